@@ -1,0 +1,1 @@
+"""An open real-time calculator for bond indices. Its levels are unofficial."""

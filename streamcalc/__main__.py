@@ -1,0 +1,5 @@
+import sys
+
+from streamcalc.cli.main import main
+
+sys.exit(main())

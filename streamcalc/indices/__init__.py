@@ -1,0 +1,28 @@
+"""One package per methodology. Each offers `calculators(market)` for the composites that are its own."""
+
+from typing import Any
+
+from streamcalc.errors import InputError
+from streamcalc.indices import alpha, iboxx, jse, synthetic
+from streamcalc.indices.contract import Calculator
+from streamcalc.market import Market
+
+
+def calculators(market: Market) -> list[Calculator[Any]]:
+    """One for each composite of market.toml, in the order of their codes."""
+    found: dict[str, Calculator[Any]] = {}
+    for family in (jse, iboxx, alpha, synthetic):
+        found.update((calculator.code, calculator) for calculator in family.calculators(market))
+    for code in market.indices.keys() - found.keys():
+        known = ", ".join(code for family in (jse, iboxx, alpha, synthetic) for code in family.COMPOSITES)
+        raise InputError(
+            f"market.toml: [indices.{code}] is not a known composite ({known}) and defines none of its own"
+        )
+    owners: dict[str, str] = {}
+    for calculator in found.values():
+        for index in calculator.indices:
+            if owners.setdefault(index.code, calculator.code) != calculator.code:
+                raise InputError(
+                    f"market.toml: {owners[index.code]} and {calculator.code} both have an index {index.code}"
+                )
+    return [found[code] for code in sorted(found)]

@@ -1,0 +1,168 @@
+"""What the engine asks of a methodology.
+
+- A calculator runs one composite and its sub-indices. It holds reference data and caches, no state.
+- The state is a frozen struct that only `fix` replaces. The engine stores it, and calls `fix` again
+  from an older state when marks come late.
+- Every result is a function of (state, day, latest quotes), to the last bit, however many ticks
+  came before.
+- Data that is lacking raises `MissingDataError`; the engine waits for it and tries again.
+"""
+
+import datetime as dt
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from collections.abc import Set as AbstractSet
+from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeVar
+from zoneinfo import ZoneInfo
+
+from msgspec import Struct, field
+
+from streamcalc.messages import Alert, Fixing, FixingKind, Level, Tick
+
+State = TypeVar("State", bound=Struct)
+Quotes = Mapping[str, Tick]  # the latest by code; a mark is a tick stamped at its fixing
+Rows = list[dict[str, Any]]
+
+
+class IndexInfo(Struct, frozen=True):
+    code: str
+    name: str
+    family: str
+    composite: str
+    currency: str
+    zone: str
+    decimals: dict[str, int]  # by measure, as the methodology publishes it
+    correction_threshold_bp: float = 0.0  # a smaller error need not be republished
+
+
+class Step(NamedTuple):
+    """A timed event, in the calculator's zone. An `hour` publishes the levels and fixes nothing."""
+
+    time: dt.time
+    kind: FixingKind | Literal["hour"]
+
+
+class Constituent(Struct, omit_defaults=True, kw_only=True):
+    """One holding. `bond_value` and `ex_coupon_value` (or cash), in index points, sum to the level."""
+
+    code: str
+    nominal: float
+    bond_value: float
+    ex_coupon_value: float = 0.0
+    price: float | None = None  # all-in, or a future's
+    yield_: float | None = field(default=None, name="yield")
+    modified_duration: float | None = None
+    rand_per_bp: float | None = None  # on one million nominal, in the bond's currency
+    # The engine fills in the rest. Contributions are since the previous close, in index points.
+    weight: float | None = None
+    bond_contribution: float | None = None
+    ex_coupon_contribution: float | None = None
+    contribution: float | None = None
+
+
+class ReviewRow(Struct, kw_only=True):
+    """A bond at a review. `nominal` is what the index will hold, and 0 for a bond that it will not."""
+
+    index: str
+    code: str
+    nominal: float
+    rank: int | None = None
+    change: Literal["in", "out", "stays", "excluded"]
+    why: str
+    size_rank: int | None = None
+    liquidity_rank: int | None = None
+    dual_rank: float | None = None
+    cap_factor: float | None = None
+
+
+class CalendarEntry(Struct, frozen=True, order=True):
+    date: dt.date
+    index: str
+    event: str  # "reconstitution", "reweighting" and "rebalancing" are the review days
+    code: str = ""
+    detail: str = ""
+
+
+class Fixed(NamedTuple, Generic[State]):
+    """What a fixing gives. The engine sets each revision; alerts are raised the first time only."""
+
+    state: State
+    fixings: Sequence[Fixing] = ()
+    alerts: Sequence[Alert] = ()
+
+
+class Valuation(Protocol):
+    """A state valued on one day, following the quotes."""
+
+    def exposures(self) -> Mapping[str, Mapping[str, float]]:
+        """By index, each code whose quote moves it, with its nominal (0 for an FX rate or a coupon)."""
+
+    def move(self, quote: Tick) -> None:
+        """Take a new quote for an exposed code, at a cost that does not grow with the index."""
+
+    def level(self, index: str) -> Level:
+        """A new message with the measures only; the engine stamps it."""
+
+    def constituents(self, index: str) -> list[Constituent]: ...
+
+    def is_open(self, at: dt.datetime) -> bool:
+        """Whether the market trades at this instant of the day. The engine knows about the close."""
+
+
+class Calculator(ABC, Generic[State]):
+    """Must be cheap to build, as it is built again whenever the reference data changes."""
+
+    code: str
+    start: dt.date
+    zone: ZoneInfo
+    indices: Sequence[IndexInfo]
+    state_type: type[State]
+    codes: AbstractSet[str]  # all that it could ever want a quote for
+    yield_codes: AbstractSet[str]  # those for which any plausible yield is a usable quote
+
+    @abstractmethod
+    def timetable(self, day: dt.date) -> Sequence[Step]:
+        """In time order. Every calendar day has exactly one `close`, even if it publishes nothing."""
+
+    @abstractmethod
+    def fix(
+        self, state: State | None, day: dt.date, kind: FixingKind, quotes: Quotes, marked: AbstractSet[str]
+    ) -> Fixed[State]:
+        """Fix and rebase. `state` is None at the start date's close, which is the launch.
+
+        `marked` has the codes with an official mark for this very fixing. `quotes` changes
+        afterwards, so the new state must not refer to it.
+        """
+
+    @abstractmethod
+    def value(self, state: State, day: dt.date, quotes: Quotes) -> Valuation:
+        """Value the state on the day of its last fixing, or on the day after a close."""
+
+    def opening(self, state: State, day: dt.date, quotes: Quotes) -> Valuation:
+        """The holdings of `day` at the previous close's date and quotes: the base of contributions."""
+        return self.value(state, day - dt.timedelta(days=1), quotes)
+
+    @abstractmethod
+    def refusal(self, quote: Tick) -> str | None:
+        """Why this quote for one of `codes` cannot be used, if it cannot. Its numbers are finite."""
+
+    def yield_of(self, quote: Tick) -> float | None:
+        """The yield that a usable quote amounts to; None for an instrument that has none."""
+        return quote.yield_
+
+    def shifted(self, quote: Tick, day: dt.date, shift: float) -> Tick:
+        """The quote with its yield `shift` percent higher."""
+        yield_ = self.yield_of(quote)
+        return quote if yield_ is None else Tick(quote.ts, quote.code, yield_ + shift)
+
+    def review(self, day: dt.date) -> list[ReviewRow]:
+        """Every candidate at the review of that day; empty if there is no review."""
+        return []
+
+    @abstractmethod
+    def calendar(self, first: dt.date, last: dt.date) -> list[CalendarEntry]:
+        """What is scheduled between two days, inclusive."""
+
+    def files(self, before: State | None, after: State, day: dt.date, quotes: Quotes) -> dict[str, Rows]:
+        """The owner's daily files by name, from the states on each side of that day's close."""
+        return {}

@@ -1,0 +1,165 @@
+"""A market folder in memory: the reference data that indices are calculated from.
+
+Each row struct is one line of the file named in its docstring. Nominals are in millions.
+"""
+
+import datetime as dt
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import msgspec
+from msgspec import Struct
+
+from streamcalc.messages import CurvePoint, FixingKind, Mark, Rate
+from streamcalc.pricing.bond import Bond
+from streamcalc.pricing.calendar import Calendar
+
+
+class Member(Struct, frozen=True):
+    """members.csv"""
+
+    date: dt.date
+    index: str
+    code: str
+    nominal: float
+    rank: int | None = None
+
+
+class Amount(Struct, frozen=True):
+    """amounts.csv"""
+
+    date: dt.date
+    code: str
+    nominal: float
+
+
+class Trading(Struct, frozen=True):
+    """trading.csv; `turnover` may instead be summed from trades.csv."""
+
+    month: str
+    code: str
+    clean_price: float
+    turnover: float = 0.0
+
+
+class Future(Struct, frozen=True):
+    """futures.csv; without `last_trade`, the code's ending (H25) gives the delivery month."""
+
+    code: str
+    underlying: Literal["FTSE100", "FTSEMIB", "TOP40"]
+    last_trade: dt.date | None = None
+
+
+class PublishedLevel(Struct, frozen=True):
+    """levels.csv"""
+
+    date: dt.date
+    index: str
+    total_return: float
+    clean_price: float | None = None
+    all_in_price: float | None = None
+    excess_return: float | None = None
+
+
+class Holiday(Struct, frozen=True):
+    """holidays.csv; a row without a calendar holds for all of them."""
+
+    date: dt.date
+    calendar: Literal["", "XJSE", "XLON", "XMIL", "NG"] = ""
+    open: bool = False
+
+
+class Rating(Struct, frozen=True):
+    """ratings.csv: known from `date`. `code` is a bond, or an issuer for all of its bonds."""
+
+    date: dt.date
+    code: str
+    agency: Literal["fitch", "moodys", "sp"]
+    rating: str
+
+
+class Redemption(Struct, frozen=True):
+    """sinking.csv: the percent of the original nominal that is repaid at par on `date`."""
+
+    date: dt.date
+    code: str
+    percent: float
+
+
+class Action(Struct, frozen=True):
+    """actions.csv: a corporate action effective on `date`."""
+
+    date: dt.date
+    code: str
+    action: Literal["call", "tender", "exchange", "flat", "default", "payment_in_kind"]
+    price: float | None = None
+    percent: float = 100.0  # of the amount in issue that took part
+    mandatory: bool = False
+    new_code: str = ""
+
+
+class IndexSettings(Struct, frozen=True):
+    """One `[indices.CODE]` table of market.toml. Its methodology reads and checks `options`."""
+
+    start: dt.date
+    options: dict[str, Any] = {}
+
+
+class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+    """The `[settings]` table of market.toml."""
+
+    jump_limit_bp: float = 200.0
+    price_jump_percent: float = 10.0
+    fresh_minutes: float = 30.0
+
+
+class Market(Struct, frozen=True, omit_defaults=True):
+    """Every table is sorted by its leading columns, so that equal folders give equal markets."""
+
+    indices: dict[str, IndexSettings]
+    settings: Settings = Settings()
+    bonds: dict[str, Bond] = {}
+    members: tuple[Member, ...] = ()
+    amounts: tuple[Amount, ...] = ()
+    trading: tuple[Trading, ...] = ()
+    cpi: dict[str, float] = {}  # by month
+    rates: tuple[Rate, ...] = ()
+    curves: tuple[CurvePoint, ...] = ()
+    futures: tuple[Future, ...] = ()
+    levels: tuple[PublishedLevel, ...] = ()
+    holidays: tuple[Holiday, ...] = ()
+    ratings: tuple[Rating, ...] = ()
+    sinking: tuple[Redemption, ...] = ()
+    actions: tuple[Action, ...] = ()
+    marks: dict[dt.date, bytes] = {}  # each day through `pack_marks`, so that decades take a few MB
+
+    def marks_on(self, day: dt.date) -> list[Mark]:
+        return unpack_marks(day, self.marks.get(day, b""))
+
+    def calendar(self, name: str) -> Calendar:
+        rows = sorted(self.holidays, key=lambda row: row.calendar)  # a named calendar's row wins
+        return Calendar(name, {row.date: row.open for row in rows if row.calendar in ("", name)})
+
+
+class _PackedMark(Struct, array_like=True, omit_defaults=True, gc=False):
+    code: str
+    yield_: float | None = None
+    price: float | None = None
+    fixing: FixingKind = "close"
+    ask: float | None = None
+    spread: float | None = None
+
+
+_MARKS = msgspec.json.Decoder(_PackedMark)
+
+
+def pack_marks(marks: Iterable[Mark]) -> bytes:
+    """One day's marks, in a fixed order. Packed days can be concatenated and still unpack."""
+    ordered = sorted(marks, key=lambda mark: (mark.fixing, mark.code))
+    rows = [_PackedMark(m.code, m.yield_, m.price, m.fixing, m.ask, m.spread) for m in ordered]
+    return msgspec.json.Encoder().encode_lines(rows)
+
+
+def unpack_marks(day: dt.date, packed: bytes) -> list[Mark]:
+    rows = _MARKS.decode_lines(packed)
+    return [Mark(day, m.code, m.fixing, m.yield_, m.price, m.spread, m.ask) for m in rows]

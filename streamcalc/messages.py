@@ -1,0 +1,108 @@
+"""What travels over MQTT. Yields, rates and spreads are in percent; prices are clean, per 100."""
+
+import datetime as dt
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+FixingKind = Literal["noon", "close"]
+LevelStatus = Literal["streaming", "unchanged", "held", "closed"]
+Instant = Annotated[dt.datetime, Meta(tz=True)]
+
+
+class Tick(Struct, frozen=True, omit_defaults=True, gc=False):
+    """A quote for a bond, a future or an exchange rate. It has a yield, a price or a spread."""
+
+    ts: Instant
+    code: str
+    yield_: float | None = field(default=None, name="yield")
+    price: float | None = None
+    spread: float | None = None
+    ask: float | None = None
+    source: str | None = None
+    seq: int | None = None
+
+
+class Mark(Struct, frozen=True, omit_defaults=True, gc=False):
+    """The official quote for one fixing."""
+
+    date: dt.date
+    code: str
+    fixing: FixingKind = "close"
+    yield_: float | None = field(default=None, name="yield")
+    price: float | None = None
+    spread: float | None = None
+    ask: float | None = None
+
+
+class Rate(Struct, frozen=True):
+    """A day's fixing of an overnight or reference rate."""
+
+    date: dt.date
+    code: str
+    rate: float
+
+
+class CurvePoint(Struct, frozen=True):
+    """A zero rate, compounded quarterly, `days` after `date` on the curve of reference rate `code`."""
+
+    date: dt.date
+    code: str
+    days: int
+    rate: float
+
+
+class Level(Struct, tag_field="type", tag="level", omit_defaults=True, gc=False):
+    """An index at one instant. A measure that the index does not have is absent."""
+
+    index: str
+    ts: dt.datetime | None = None
+    seq: int | None = None
+    status: LevelStatus | None = None
+    total_return: float | None = None
+    bond_portion: float | None = None
+    ex_coupon_portion: float | None = None
+    clean_price: float | None = None
+    all_in_price: float | None = None
+    coupon_yield: float | None = None
+    average_yield: float | None = None
+    modified_duration: float | None = None
+    convexity: float | None = None
+    excess_return: float | None = None
+    fresh: float | None = None  # the share of the index's nominal with a recent quote, from 0 to 1
+
+
+class Fixing(Struct, tag_field="type", tag="fixing", omit_defaults=True, kw_only=True, gc=False):
+    """An index at its noon or closing fixing. (index, date, kind, revision) is its identity."""
+
+    index: str
+    date: dt.date
+    kind: FixingKind
+    revision: int
+    status: Literal["provisional", "official"]
+    total_return: float | None = None
+    bond_portion: float | None = None
+    ex_coupon_portion: float | None = None
+    clean_price: float | None = None
+    all_in_price: float | None = None
+    coupon_yield: float | None = None
+    average_yield: float | None = None
+    equivalent_yield: float | None = None
+    modified_duration: float | None = None
+    convexity: float | None = None
+    excess_return: float | None = None
+
+
+class Alert(Struct, tag_field="type", tag="alert", omit_defaults=True):
+    """Something refused, held or missing. `reason` is a fixed word for programs, `message` is for people."""
+
+    reason: str
+    message: str
+    ts: dt.datetime | None = None
+    code: str | None = None
+    index: str | None = None
+    topic: str | None = None
+    count: int | None = None  # on a summary: how many alerts it stands for
+
+
+Output = Level | Fixing | Alert

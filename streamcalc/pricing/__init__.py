@@ -1,0 +1,1 @@
+"""Calendars, bond terms and prices. Nothing here knows about indices."""

@@ -1,0 +1,74 @@
+"""A bond's contract terms, and the half-yearly coupon dates that follow from them."""
+
+from datetime import date, timedelta
+from typing import Literal, NamedTuple
+
+from msgspec import Struct
+
+from streamcalc.pricing.dates import add_months, month_end
+
+BondType = Literal["fixed", "inflation", "floating"]
+IssuerClass = Literal["government", "state_owned", "municipal", "financial", "non_financial", "asset_backed"]
+# What makes a bond other than vanilla. Each methodology says which of these it admits.
+Feature = Literal[
+    "amortising", "callable", "collateralised", "commercial_paper", "convertible", "covered",
+    "credit_linked", "customised", "depository_note", "dual_currency", "etf", "extended",
+    "fixed_to_floating", "not_electronic", "payment_in_kind", "perpetual", "private_placement",
+    "retail", "sinking", "sukuk", "unlisted",
+]  # fmt: skip
+
+
+class Bond(Struct, frozen=True, omit_defaults=True):
+    """One row of bonds.csv."""
+
+    code: str
+    coupon: float  # percent a year; for a floater, its margin over the reference rate
+    maturity: date
+    type: BondType = "fixed"
+    issuer: str = ""
+    issuer_class: IssuerClass = "government"
+    guaranteed: bool = False
+    currency: str = "ZAR"
+    listed: date | None = None  # None: long ago
+    books_closed_days: int = 10
+    coupon_dates: tuple[str, ...] = ()  # "MM-DD" for each coupon of the year
+    base_cpi: float | None = None
+    reference_rate: str = "JIBAR3M"  # floaters only: a code of rates.csv and curves.csv
+    lookback_days: int = 0  # floaters on a compounded overnight rate only
+    features: tuple[Feature, ...] = ()
+    first_call: date | None = None  # or first reset; iBoxx's workout date
+    split_from: str = ""  # the parent, on each child of a split bond
+
+
+class CouponPeriod(NamedTuple):
+    last_coupon: date
+    next_coupon: date
+    books_closed: date
+    coupons_after: int  # coupon dates after the next one; negative once the bond has matured
+
+
+def coupon_date(bond: Bond, periods_left: int) -> date:
+    """The coupon date that many half-years before maturity. It is never moved for a holiday."""
+    maturity = bond.maturity
+    day = add_months(maturity, -6 * periods_left)
+    if periods_left == 0:
+        return day
+    for given in bond.coupon_dates:
+        if int(given[:2]) == day.month:
+            return day.replace(day=min(int(given[3:]), month_end(day).day))
+    february_28 = (maturity.month, maturity.day) == (2, 28)
+    if not february_28 and (maturity.day < 29 or maturity != month_end(maturity)):
+        return day
+    return day.replace(day=28) if february_28 and day.month == 2 else month_end(day)
+
+
+def coupon_period(bond: Bond, day: date) -> CouponPeriod:
+    """The period with last coupon ≤ day < next coupon."""
+    left = ((bond.maturity.year - day.year) * 12 + bond.maturity.month - day.month) // 6
+    following = coupon_date(bond, left)
+    if following <= day:
+        left -= 1
+        last, following = following, coupon_date(bond, left)
+    else:
+        last = coupon_date(bond, left + 1)
+    return CouponPeriod(last, following, following - timedelta(days=bond.books_closed_days), left)

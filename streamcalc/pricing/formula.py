@@ -1,0 +1,110 @@
+"""The JSE bond pricing formula in closed form.
+
+Prices are per 100 nominal. Yields and coupons are in percent, compounded half-yearly. Duration and
+convexity are with respect to the yield as a decimal.
+"""
+
+import math
+from datetime import date
+from typing import Final
+
+from streamcalc.errors import InputError
+from streamcalc.pricing.bond import Bond, coupon_period
+
+# Nearer to zero than this, the closed form cancels away its digits, and the coupons are summed.
+NEAR_ZERO_YIELD: Final = 0.5
+
+
+def round_price(price: float) -> float:
+    """Five places, halves away from zero. The nudge lifts a true half that binary puts just below."""
+    if price < 0.0:
+        return -float(int(0.5000001 - price * 1e5)) / 1e5
+    return float(int(price * 1e5 + 0.5000001)) / 1e5
+
+
+class Formula:
+    """One bond for one settlement date: all that depends on the dates is worked out once.
+
+    `at(yield)` sets the unrounded all-in price as traded (`price`) and its two derivatives
+    (`slope` = −P′, `curve` = P″), and the same three with the next coupon always in (`cum_…`).
+    """
+
+    def __init__(self, bond: Bond, settlement: date) -> None:
+        if settlement >= bond.maturity:
+            raise InputError(f"{bond.code} matures on {bond.maturity}: it cannot settle on {settlement}")
+        period = coupon_period(bond, settlement)
+        days_left = (period.next_coupon - settlement).days
+        self.code: str = bond.code
+        self.half_coupon: float = bond.coupon / 2.0
+        self.coupons_after: float = float(period.coupons_after)
+        self.broken_period: float = days_left / (period.next_coupon - period.last_coupon).days
+        self.years_left: float = days_left / 365.0
+        self.ex: bool = settlement >= period.books_closed
+        days_accrued = -days_left if self.ex else (settlement - period.last_coupon).days
+        self.accrued: float = days_accrued * bond.coupon / 365.0
+        self.rounded_accrued: float = round_price(self.accrued)
+        self.price: float = 0.0
+        self.slope: float = 0.0
+        self.curve: float = 0.0
+        self.cum_price: float = 0.0
+        self.cum_slope: float = 0.0
+        self.cum_curve: float = 0.0
+
+    def at(self, yield_: float) -> None:
+        n, coupon = self.coupons_after, self.half_coupon
+        f = 1.0 / (1.0 + yield_ / 200.0)
+        f_n = math.pow(f, n)
+        # The sums of F^k, k F^k and k² F^k for k = 1 … N.
+        if abs(yield_) >= NEAR_ZERO_YIELD:
+            perpetuity = 200.0 / yield_
+            sum0 = (1.0 - f_n) * perpetuity
+            sum1 = (sum0 / f - n * f_n) * perpetuity
+            sum2 = ((2.0 * sum1 - sum0) / f - n * n * f_n) * perpetuity
+        else:
+            sum0 = sum1 = sum2 = 0.0
+            for k in range(1, int(n) + 1):
+                f_k = math.pow(f, float(k))
+                sum0, sum1, sum2 = sum0 + f_k, sum1 + k * f_k, sum2 + k * k * f_k
+        # The flows after the next coupon date, valued on that date, and their two derivatives.
+        later = coupon * sum0 + 100.0 * f_n
+        moment = coupon * sum1 + 100.0 * n * f_n
+        later_slope = moment * f / 2.0
+        later_curve = (coupon * sum2 + 100.0 * n * n * f_n + moment) * f * f / 4.0
+        # The factor from that date back to settlement, and its two derivatives.
+        if n == 0.0:
+            lead = 1.0 / (1.0 + yield_ / 100.0 * self.years_left)
+            lead_slope = self.years_left * lead * lead
+            lead_curve = 2.0 * self.years_left * lead * lead_slope
+        else:
+            lead = math.pow(f, self.broken_period)
+            lead_slope = self.broken_period * lead * f / 2.0
+            lead_curve = (self.broken_period + 1.0) * lead_slope * f / 2.0
+
+        price = lead * later
+        slope = lead * later_slope + lead_slope * later
+        curve = lead * later_curve + 2.0 * lead_slope * later_slope + lead_curve * later
+        self.cum_price = price + coupon * lead
+        self.cum_slope = slope + coupon * lead_slope
+        self.cum_curve = curve + coupon * lead_curve
+        if self.ex:
+            self.price, self.slope, self.curve = price, slope, curve
+        else:
+            self.price, self.slope, self.curve = self.cum_price, self.cum_slope, self.cum_curve
+
+    def all_in(self, cpi_ratio: float) -> float:
+        """The published all-in price at the last yield given: rounded clean plus rounded accrued."""
+        real = round_price(self.price - self.accrued) + self.rounded_accrued
+        return real if cpi_ratio == 1.0 else round_price(real * cpi_ratio)
+
+    def solve(self, all_in: float) -> float:
+        """The yield at which the unrounded (real) all-in price is `all_in`."""
+        yield_ = 8.0
+        if all_in > 0.0 and math.isfinite(all_in):
+            for _ in range(200):
+                self.at(yield_)
+                # Newton's method on log price, which is nearly straight in the yield.
+                step = 100.0 * math.log(self.price / all_in) * self.price / self.slope
+                if abs(step) < 1e-9:
+                    return yield_ + step
+                yield_ = min(max(yield_ + step, (yield_ - 190.0) / 2.0), 10_000.0)
+        raise InputError(f"no yield gives {self.code} an all-in price of {all_in}")

@@ -1,0 +1,34 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.load_profile("seeded")
+
+pytest_plugins = ["tests.servers"]
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The conformance cases and real data, which sit beside the checkout and are not part of it."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "cases").is_dir():
+        pytest.skip("../shared, with the conformance cases and real data, is absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def streamcalc():
+    """Run the command as a user would, and check its exit code."""
+
+    def run(*args, code=0, **options):
+        command = [sys.executable, "-m", "streamcalc", *map(str, args)]
+        done = subprocess.run(command, capture_output=True, text=True, check=False, **options)
+        assert done.returncode == code, done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run
