@@ -59,7 +59,9 @@ def coupon_date(bond: Bond, periods_left: int) -> date:
     february_28 = (maturity.month, maturity.day) == (2, 28)
     if not february_28 and (maturity.day < 29 or maturity != month_end(maturity)):
         return day
-    return day.replace(day=28) if february_28 and day.month == 2 else month_end(day)
+    if day.month == 2 and maturity.day != 29:  # 28 February pairs with 31 August, in leap years too
+        return day.replace(day=28)
+    return month_end(day)
 
 
 def coupon_period(bond: Bond, day: date) -> CouponPeriod:
