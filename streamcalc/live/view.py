@@ -1,0 +1,51 @@
+"""What a running service shows of itself: to the web server, and on its status topic."""
+
+import datetime as dt
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Literal, Protocol
+
+from msgspec import Struct
+
+from streamcalc.messages import Output
+
+if TYPE_CHECKING:
+    from streamcalc.engine import Engine
+
+HEARTBEAT_SECONDS = 5.0
+
+Listener = Callable[[Sequence[Output]], None]
+
+
+class Status(Struct, tag_field="type", tag="status", omit_defaults=True):
+    """Repeated every HEARTBEAT_SECONDS while online, so that silence means a dead service."""
+
+    state: Literal["online", "offline"]
+    ts: dt.datetime | None = None  # the service's wall clock; a last will has none
+    part: str | None = None  # the composites of an instance started with --only
+
+
+class Health(Struct, kw_only=True):
+    alive: bool  # it reaches Redis and, if it leads, the broker
+    ready: bool  # it leads, and is subscribed
+    leader: bool
+    broker: bool
+    store: bool
+    problems: list[str]
+    clock: Literal["wall", "feed"]
+
+
+class ServiceView(Protocol):
+    @property
+    def engine(self) -> "Engine":
+        """Replaced on recovery, so never keep it."""
+
+    @property
+    def full_precision(self) -> bool: ...
+
+    def health(self) -> Health: ...
+
+    def metrics(self) -> bytes:
+        """In Prometheus' text format."""
+
+    def listen(self, callback: Listener) -> None:
+        """Have each batch of outputs passed on, at full precision, on the event loop. Be quick."""
