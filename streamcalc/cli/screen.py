@@ -1,0 +1,160 @@
+"""Draws a tape to fit a terminal: composites in full, sub-indices in a grid, then fixings and alerts."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from streamcalc.cli.tape import Round, Tape
+from streamcalc.messages import Alert, Fixing, Level
+
+T = TypeVar("T")
+
+_PAGE_SECONDS = 4
+_STYLES = {
+    "streaming": "green",
+    "official": "green",
+    "held": "yellow",
+    "provisional": "yellow",
+    "unchanged": "dim",
+    "closed": "dim",
+    "online": "bold green",
+    "connecting": "bold yellow",
+    "partial": "bold white on red",
+    "offline": "bold white on red",
+    "silent": "bold white on red",
+}
+
+
+class _Column(NamedTuple):
+    head: str
+    cell: Callable[[Tape, Level], Text]
+    from_width: int = 0  # the narrowest terminal that has room for it
+
+
+def text(words: str) -> str:
+    """Users' text must not reach a terminal as control codes."""
+    return "".join(character if character.isprintable() else "?" for character in words)
+
+
+def figure(value: float | None, places: int = 3) -> str:
+    return "" if value is None else f"{value:.{places}f}"
+
+
+def alert_line(alert: Alert) -> str:
+    stamp = f"{alert.ts:%Y-%m-%d %H:%M:%S}  " if alert.ts else ""
+    return text(f"{stamp}ALERT {alert.reason}: {alert.message}")
+
+
+def state_line(tape: Tape, now: float) -> str:
+    return {
+        "connecting": "CONNECTING: waiting for the service",
+        "online": "ONLINE",
+        "partial": text(f"PARTLY OFFLINE: the levels of {', '.join(tape.parts_down(now))} are stale"),
+        "offline": "OFFLINE: the service or its broker is down, so these levels are stale",
+        "silent": f"SILENT: nothing heard for {now - tape.heard:.0f} s, so these levels may be stale",
+    }[tape.state(now)]
+
+
+def screen(tape: Tape, title: str, width: int, height: int, now: float) -> Group:
+    """At most `height` lines. What does not fit is shown a page at a time."""
+    head = [Text(text(line), style="" if n else "bold") for n, line in enumerate(title.splitlines())]
+    head.append(Text(state_line(tape, now), style=_STYLES[tape.state(now)]))
+    if newest := max((level.ts for level in tape.levels.values() if level.ts), default=None):
+        head[-1] = Text.assemble(
+            head[-1], f"  {newest:%a %Y-%m-%d %H:%M:%S %z}", ("  unofficial levels", "dim")
+        )
+    composites = tape.composites(tape.levels)
+    others = sorted(tape.levels.keys() - set(composites))
+    spare = height - len(head) - 1 - len(composites)
+    foot = _events(tape, lines=max(2, min(6, spare - 2)))
+    shown, _ = _page(composites, height - len(head) - 1 - len(foot), now)
+    grid = _grid(tape, others, width, spare - len(foot), now)
+    for line in (*head, *grid, *foot):
+        line.no_wrap, line.overflow = True, "ellipsis"
+    return Group(*head, _table(tape, shown, width), *grid, *foot)
+
+
+def _page(items: Sequence[T], size: int, now: float) -> tuple[Sequence[T], str]:
+    size = max(size, 1)
+    pages = max(-(-len(items) // size), 1)
+    page = int(now / _PAGE_SECONDS) % pages
+    return items[page * size : (page + 1) * size], f", page {page + 1} of {pages}" if pages > 1 else ""
+
+
+def _change(tape: Tape, level: Level) -> Text:
+    change = tape.change_percent(level)
+    return (
+        Text() if change is None else Text(f"{change:+z.2f}%", style="red" if change <= -0.005 else "green")
+    )
+
+
+def _fixed(fixing: Fixing | None) -> Text:
+    return Text(figure(fixing.total_return), style=_STYLES[fixing.status]) if fixing else Text()
+
+
+_COLUMNS = [
+    _Column("Index", lambda _, level: Text(text(level.index), style="bold")),
+    _Column("Level", lambda _, level: Text(figure(level.total_return), style="bold")),
+    _Column("Day", _change),
+    _Column("Yield", lambda _, level: Text(figure(level.average_yield)), 50),
+    _Column("Dur.", lambda _, level: Text(figure(level.modified_duration, 2)), 58),
+    _Column("Status", lambda _, level: Text(level.status or "", style=_STYLES.get(level.status or "", ""))),
+    _Column("Noon", lambda tape, level: _fixed(tape.fixing(level, "noon")), 80),
+    _Column("Close", lambda tape, level: _fixed(tape.fixing(level, "close")), 70),
+    _Column("Fresh", lambda _, level: Text("" if level.fresh is None else f"{level.fresh:.0%}"), 100),
+    _Column("Time", lambda _, level: Text(f"{level.ts:%H:%M:%S}" if level.ts else "", style="dim"), 100),
+]
+
+
+def _table(tape: Tape, codes: Sequence[str], width: int) -> Table:
+    columns = [column for column in _COLUMNS if column.from_width <= width]
+    table = Table(box=None, pad_edge=False, header_style="dim")
+    for column in columns:
+        left = column.head in ("Index", "Status")
+        table.add_column(column.head, justify="left" if left else "right", no_wrap=True, max_width=14)
+    for code in codes:
+        table.add_row(*(column.cell(tape, tape.levels[code]) for column in columns))
+    return table
+
+
+def _grid(tape: Tape, codes: Sequence[str], width: int, lines: int, now: float) -> list[Text]:
+    if not codes or lines < 1:
+        return []
+    if lines == 1:
+        return [Text(f"{len(codes)} sub-indices need a taller window", style="dim")]
+    code_width = min(max(map(len, codes)), 14)
+    across = max((width + 2) // (code_width + 19), 1)
+    shown, page = _page(codes, across * (lines - 1), now)
+    grid = [Text() for _ in range(min(-(-len(codes) // across), lines - 1))]
+    for position, code in enumerate(shown):
+        level, line = tape.levels[code], grid[position % len(grid)]
+        name, change = Text(text(code), style=_STYLES.get(level.status or "", "")), _change(tape, level)
+        name.truncate(code_width, overflow="ellipsis", pad=True)
+        change.align("right", 7)
+        line.append_text(
+            Text.assemble("  " if line else "", name, f"{figure(level.total_return):>10}", change)
+        )
+    return [Text(f"Sub-indices{page}", style="dim"), *grid]
+
+
+def _events(tape: Tape, lines: int) -> list[Text]:
+    """The newest revision of each recent fixing, so that noon stays in sight after the close."""
+    alerts = [Text(alert_line(alert), style="yellow") for alert in tape.alerts][-max(lines // 3, 1) :]
+    today = max((level.ts.date() for level in tape.levels.values() if level.ts), default=None)
+    newest = {key[:2]: key for key in tape.rounds if today is None or key[0] <= today}
+    rounds = sorted(newest.values(), key=lambda key: (key[0], key[1] == "close"))
+    return [_round_line(tape, key) for key in rounds[-min(lines - len(alerts), 3) :]] + alerts
+
+
+def _round_line(tape: Tape, key: Round) -> Text:
+    day, kind, revision, status = key
+    fixings = tape.rounds[key]
+    levels = (f"{text(code)} {figure(fixings[code].total_return)}" for code in tape.composites(fixings))
+    return Text.assemble(
+        (" NOON RECONSTITUTION " if kind == "noon" else " CLOSE ", f"bold reverse {_STYLES[status]}"),
+        f" {day} {status}, revision {revision}  ",
+        "  ".join(levels),
+    )

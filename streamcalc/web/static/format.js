@@ -1,0 +1,87 @@
+// Elements, figures and times. Nothing on the page is parsed as HTML, so users' names stay text.
+"use strict";
+
+const NONE = "–";
+const byId = (id) => document.getElementById(id);
+
+/** el("td.up", {title: "…"}, child, …). The attributes are optional; children are nodes or text. */
+function el(selector, ...children) {
+  const [tag, ...classes] = selector.split(".");
+  const node = document.createElement(tag);
+  node.classList.add(...classes.filter(Boolean));
+  if (children[0]?.constructor === Object) {
+    for (const [name, value] of Object.entries(children.shift())) node.setAttribute(name, value);
+  }
+  node.append(...children.flat().filter((child) => child != null && child !== false));
+  return node;
+}
+
+/** Leaves what has not changed alone, so that a selection or a focus survives an update. */
+function patch(parent, ...children) {
+  children = children.flat().filter(Boolean);
+  children.forEach((child, position) => {
+    const old = parent.childNodes[position];
+    if (!old) parent.append(child);
+    else if (old.isEqualNode(child)) return;
+    else if (old.cloneNode().isEqualNode(child.cloneNode())) patch(old, [...child.childNodes]);
+    else old.replaceWith(child);
+  });
+  while (parent.childNodes.length > children.length) parent.lastChild.remove();
+}
+
+const formatters = new Map();
+function formatter(Kind, locale, options) {
+  const key = JSON.stringify(options);
+  if (!formatters.has(key)) formatters.set(key, new Kind(locale, options));
+  return formatters.get(key);
+}
+
+function figure(value, places, signDisplay = "negative") {
+  if (value == null) return NONE;
+  const options = { minimumFractionDigits: places, maximumFractionDigits: places, signDisplay };
+  return formatter(Intl.NumberFormat, "en-US", options).format(value);
+}
+
+const percent = (value, places) => (value == null ? NONE : figure(value, places) + "%");
+const placesOf = (info, measure = "total_return") => info.decimals[measure] ?? 3;
+
+function signed(value, places, unit = "") {
+  if (value == null) return NONE;
+  const text = figure(value, places, "exceptZero");
+  return el(`span.${{ "+": "up", "-": "down" }[text[0]] ?? ""}`, text + unit);
+}
+
+// Swedish writes dates and times as ISO 8601 does.
+const inZone = (ts, timeZone, style) =>
+  formatter(Intl.DateTimeFormat, "sv-SE", { timeZone, ...style }).format(new Date(ts));
+const timeIn = (ts, zone) => inZone(ts, zone, { timeStyle: "medium" });
+const minuteIn = (ts, zone) => inZone(ts, zone, { timeStyle: "short" });
+const dateIn = (ts, zone) => inZone(ts, zone, { dateStyle: "short" });
+const stampIn = (ts, zone) => (ts ? `${dateIn(ts, zone)} ${timeIn(ts, zone)}` : NONE);
+const cityOf = (zone) => zone.split("/").pop().replaceAll("_", " ");
+
+function span(milliseconds) {
+  const seconds = Math.max(0, Math.ceil(milliseconds / 1000));
+  const days = Math.floor(seconds / 86400);
+  return (days ? `${days}d ` : "") + new Date(seconds * 1000).toISOString().slice(11, 19);
+}
+
+const badge = (word) => el(`span.badge.${word}`, word);
+const empty = (text) => el("p.empty", text);
+const term = (name, value) => el("div", el("dt", name), el("dd", value));
+const panel = (title, note, ...body) => el("section", el("h2", title, note && el("small", note)), ...body);
+
+/** Each column is {head, cell(row), total, kind}; kind is "text", "prose" or "wide" (not on a phone). */
+function table(columns, rows) {
+  const cell = (tag, column, content) => el(`${tag}.${column.kind ?? ""}`, content);
+  const line = (tag, content) => el("tr", columns.map((column) => cell(tag, column, content(column))));
+  const grid = el(
+    "table",
+    el("thead", line("th", (column) => column.head)),
+    el("tbody", rows.map((row) => line("td", (column) => column.cell(row)))),
+    columns.some((column) => column.total) && el("tfoot", line("td", (column) => column.total)),
+  );
+  return el("div.scroll", { tabindex: 0 }, grid);
+}
+
+const sum = (rows, name) => rows.reduce((total, row) => total + (row[name] ?? 0), 0);

@@ -1,0 +1,108 @@
+// The page: the board, the chosen index and its views. `live.js` or `report.js` gives it its data.
+"use strict";
+
+const MEASURES = [
+  ["bond_portion", "Bond portion"], ["ex_coupon_portion", "Ex-coupon portion"], ["clean_price", "Clean price"],
+  ["all_in_price", "All-in price"], ["excess_return", "Excess return"], ["average_yield", "Yield"],
+  ["coupon_yield", "Coupon yield"], ["modified_duration", "Duration"], ["convexity", "Convexity"],
+];
+
+class Page {
+  /** `views` maps a name in the address to [label, class]; `now()` is null where no time passes. */
+  constructor({ load, views, now }) {
+    Object.assign(this, { load, views, now, board: new Board(), indices: new Map(), latest: new Map() });
+    this.problem = el("p.problem", { hidden: "" });
+    addEventListener("hashchange", () => this.route());
+    addEventListener("keydown", (event) => {
+      if (event.key !== "/" || event.target.matches("input")) return;
+      event.preventDefault();
+      byId("filter").focus();
+    });
+  }
+
+  list({ indices, latest }) {
+    this.indices = new Map(indices.map((info) => [info.code, info]));
+    this.board.list(indices);
+    this.update({ latest });
+    this.route();
+  }
+
+  update({ latest }) {
+    for (const row of latest) {
+      this.latest.set(row.index, row);
+      this.board.update(row);
+    }
+    this.headline();
+  }
+
+  route() {
+    const [, written = "", name = ""] = location.hash.split("/");
+    const asked = new URLSearchParams(`code=${written.replaceAll("+", "%2B")}`).get("code"); // never throws
+    const code = asked || this.indices.keys().next().value;
+    const info = this.indices.get(code);
+    const chosen = this.views.has(name) ? name : "";
+    document.body.classList.toggle("chosen", Boolean(asked));
+    byId("detail").hidden = false;
+    this.board.select(code);
+    const address = info && linkTo(code, chosen);
+    if (address && address === this.address) return;
+    if (code !== this.info?.code) byId("detail").scrollTop = 0;
+    this.view?.chart?.destroy();
+    Object.assign(this, { info, address, view: info && new (this.views.get(chosen)[1])(info, this.load) });
+    this.problem.hidden = true;
+    byId("view").replaceChildren(this.problem, this.view?.node ?? empty(`There is no index ${code}.`));
+    const tabs = [...this.views].map(([view, [label]]) => el("a", { href: linkTo(code, view) }, label));
+    if (byId("tabs").firstChild?.hash !== tabs[0].hash || !info) byId("tabs").replaceChildren(...(info ? tabs : []));
+    for (const tab of byId("tabs").children) tab.setAttribute("aria-current", tab.hash === address);
+    this.headline();
+    this.refresh();
+  }
+
+  /** One request at a time for a view, so that a slow line never builds a queue. */
+  async refresh() {
+    const { view } = this;
+    if (!view || view.loading) return;
+    view.loading = true;
+    const failure = await view.refresh().then(() => null, (error) => error);
+    view.loading = false;
+    if (view !== this.view) return;
+    this.problem.hidden = !failure;
+    this.problem.textContent = failure ? `This view is not up to date: ${failure.message}` : "";
+  }
+
+  headline() {
+    const { info } = this;
+    const latest = this.latest.get(info?.code);
+    if (!latest) return ["headline", "measures"].forEach((id) => patch(byId(id)));
+    const level = latest.level ?? {};
+    const places = placesOf(info);
+    document.title = `${info.code} ${figure(level.total_return, places)} · streamcalc`;
+    patch(
+      byId("headline"),
+      el("div.identity",
+        el("h1", info.code, el("small", `${info.name} · ${info.currency}`)),
+        el("p.quote", el("strong", figure(level.total_return, places)),
+          latest.change != null && [signed(latest.change, places), signed(latest.change_percent, 3, "%")]),
+        el("p.note", badge(statusOf(latest)), level.ts && ` at ${stampIn(level.ts, info.zone)} ${cityOf(info.zone)}`),
+        latest.waiting && el("p.problem", latest.waiting)),
+      this.countdown(latest.next),
+    );
+    patch(
+      byId("measures"),
+      MEASURES.filter(([name]) => level[name] != null).map(([name, label]) =>
+        term(label, (name.endsWith("yield") ? percent : figure)(level[name], placesOf(info, name)))),
+      level.fresh != null && term("Fresh quotes", percent(level.fresh * 100, 0)),
+    );
+  }
+
+  countdown(next) {
+    const now = this.now();
+    if (!next || now == null) return null;
+    const { zone } = this.info;
+    const left = Date.parse(next.ts) - now;
+    const day = dateIn(next.ts, zone) === dateIn(now, zone) ? "" : `${dateIn(next.ts, zone)} `;
+    return el("div.countdown",
+      el("p.note", `${EVENTS[next.kind]}, ${day}${minuteIn(next.ts, zone)}`),
+      el("strong", { role: "timer" }, left > 0 ? span(left) : "due"));
+  }
+}

@@ -1,0 +1,31 @@
+// Feeds the page from the data inside a replay's report.
+"use strict";
+
+const report = JSON.parse(byId("report").textContent);
+
+class EventsView {
+  constructor(info) {
+    const { events, omitted } = report.events[info.composite];
+    const mine = events.filter((event) => [info.code, info.composite, ""].includes(event.index));
+    const note = omitted ? `newest first; ${figure(omitted, 0)} earlier ones are left out` : "newest first";
+    this.node = panel("Events", note, !mine.length ? empty("None.") : table([
+      { head: "Date", kind: "text", cell: (event) => event.date },
+      { head: "Event", kind: "text", cell: (event) => event.event },
+      { head: "Detail", kind: "prose", cell: (event) => [event.code && el("b", event.code), " ", event.detail] },
+    ], mine.toReversed()));
+  }
+
+  async refresh() {}
+}
+
+const page = new Page({
+  load: async (path) => {
+    const [, , code, part] = path.split("/");
+    return report[part ?? "details"][decodeURIComponent(code)];
+  },
+  now: () => null,
+  views: new Map([["", ["History", HistoryView]], ["day", ["Last day", DayView]], ["events", ["Events", EventsView]]]),
+});
+byId("connection").textContent = "replay";
+byId("clock").textContent = report.period;
+page.list(report);

@@ -1,0 +1,114 @@
+"""The portfolio after the next review beside today's, and the trades from one to the other."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from math import fsum
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from streamcalc.engine import Engine
+from streamcalc.errors import InputError
+from streamcalc.indices.contract import CalendarEntry, ReviewRow
+
+_REVIEWS = ("reconstitution", "reweighting", "rebalancing")
+_HORIZON = dt.timedelta(days=45)  # every methodology reviews monthly
+
+
+class Position(Struct, kw_only=True):
+    """The index's nominals are in millions. The tracker's trades are in currency; a sale is negative."""
+
+    code: str
+    change: str
+    nominal: float
+    coming_nominal: float
+    price: float | None
+    weight: float | None = None
+    coming_weight: float | None = None
+    trade_nominal: float | None = None
+    trade_value: float | None = None
+    why: str = ""
+
+
+class Review(Struct, kw_only=True):
+    index: str
+    date: dt.date | None = None
+    event: str | None = None
+    cut_date: dt.date | None = None
+    indicative: bool = False  # the cut date is still to come, so the list may change
+    size: float | None = None
+    problem: str | None = None
+    rows: list[Position] = []
+
+
+def next_review(engine: Engine, composite: str) -> tuple[Review, list[ReviewRow]]:
+    """The review that has not yet happened, and its list. This is the costly part, and no tick changes it."""
+    calculator = engine.calculator(composite)
+    if engine.now is None:
+        return Review(index=composite), []
+    now = engine.now.astimezone(calculator.zone)
+    entries = calculator.calendar(now.date() - _HORIZON, now.date() + _HORIZON)
+
+    def is_coming(entry: CalendarEntry) -> bool:
+        if entry.event not in _REVIEWS or entry.index != composite:
+            return False
+        first = next(step for step in calculator.timetable(entry.date) if step.kind != "hour")
+        return dt.datetime.combine(entry.date, first.time, calculator.zone) > now
+
+    entry = min(filter(is_coming, entries), default=None)
+    if entry is None:
+        return Review(index=composite), []
+    cut = max((e.date for e in entries if e.event.startswith("cut") and e.date <= entry.date), default=None)
+    review = Review(
+        index=composite,
+        date=entry.date,
+        event=entry.event,
+        cut_date=cut,
+        indicative=cut is not None and cut >= now.date(),
+    )
+    try:
+        rows = calculator.review(entry.date)
+    except InputError as error:
+        return replace(review, problem=f"The list is not known yet: {error}"), []
+    return (review, rows) if rows else (replace(review, problem="The list is not known yet."), [])
+
+
+def positions(
+    held: Mapping[str, float], listed: Sequence[ReviewRow], prices: Mapping[str, float]
+) -> list[Position]:
+    """Each bond that is held now or will be: entrants, then leavers, then the rest."""
+    reasons = {row.code: row.why for row in listed}
+    coming = {row.code: row.nominal for row in listed if row.nominal}
+    held = {code: nominal for code, nominal in held.items() if nominal}
+    rows = [
+        Position(
+            code=code,
+            change="in" if code not in held else "out" if code not in coming else "stays",
+            nominal=held.get(code, 0.0),
+            coming_nominal=coming.get(code, 0.0),
+            price=prices.get(code),
+            why=reasons.get(code, ""),
+        )
+        for code in coming | held
+    ]
+    return sorted(rows, key=lambda row: row.change)
+
+
+def with_trades(review: Review, rows: Sequence[Position], size: float) -> Review:
+    """For a tracker whose bonds are worth `size` before and after, so that its sales pay for its purchases."""
+    review = replace(review, size=size, rows=list(rows))
+    priced = [(row, row.price / 100) for row in rows if row.price]
+    if len(priced) < len(rows):
+        codes = ", ".join(row.code for row in rows if not row.price)
+        return replace(review, problem=f"There are no trades until there is a price for {codes}.")
+    value = fsum(row.nominal * price for row, price in priced)
+    coming_value = fsum(row.coming_nominal * price for row, price in priced)
+    review.rows = []
+    for row, price in priced:
+        weight = row.nominal * price / value if value else 0.0
+        coming = row.coming_nominal * price / coming_value if coming_value else 0.0
+        trade = (coming - weight) * size
+        review.rows.append(
+            replace(row, weight=weight, coming_weight=coming, trade_nominal=trade / price, trade_value=trade)
+        )
+    return review
