@@ -1,6 +1,8 @@
 """One package per methodology. Each offers `calculators(market)` for the composites that are its own."""
 
+from collections.abc import Sequence
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from streamcalc.errors import InputError
 from streamcalc.indices import alpha, iboxx, jse, synthetic
@@ -26,3 +28,9 @@ def calculators(market: Market) -> list[Calculator[Any]]:
                     f"market.toml: {owners[index.code]} and {calculator.code} both have an index {index.code}"
                 )
     return [found[code] for code in sorted(found)]
+
+
+def home_zone(running: Sequence[Calculator[Any]]) -> ZoneInfo:
+    """A market's own time zone: Johannesburg if any composite is there, else the first one's."""
+    zones = [calculator.zone for calculator in running]
+    return next((zone for zone in zones if zone.key == "Africa/Johannesburg"), zones[0])

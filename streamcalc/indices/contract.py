@@ -124,6 +124,10 @@ class Calculator(ABC, Generic[State]):
     def timetable(self, day: dt.date) -> Sequence[Step]:
         """In time order. Every calendar day has exactly one `close`, even if it publishes nothing."""
 
+    def publishes(self, day: dt.date, kind: str) -> bool:
+        """Whether that step of the timetable is expected to give fixings; for countdowns."""
+        return day.weekday() < 5
+
     @abstractmethod
     def fix(
         self, state: State | None, day: dt.date, kind: FixingKind, quotes: Quotes, marked: AbstractSet[str]
@@ -154,6 +158,10 @@ class Calculator(ABC, Generic[State]):
         """The quote with its yield `shift` percent higher."""
         yield_ = self.yield_of(quote)
         return quote if yield_ is None else Tick(quote.ts, quote.code, yield_ + shift)
+
+    def prices(self, day: dt.date, quotes: Quotes) -> dict[str, float]:
+        """The all-in price of each quoted bond, held or not; for a tracker's trades."""
+        return {}
 
     def review(self, day: dt.date) -> list[ReviewRow]:
         """Every candidate at the review of that day; empty if there is no review."""

@@ -1,0 +1,151 @@
+"""The order of things: ticks to the composites that use them, and timed events in between.
+
+At one instant, ticks come first, then timed events in the order of their composites' codes.
+"""
+
+import math
+from bisect import bisect_right
+from datetime import UTC, datetime
+from typing import Final
+
+from streamcalc.engine.composite import Composite, Latest
+from streamcalc.engine.quotes import HIGHEST_YIELD, LOWEST_YIELD, describe, impossibility
+from streamcalc.engine.sequences import Source, is_new
+from streamcalc.market import Market
+from streamcalc.messages import Alert, Output, Tick
+
+LONGEST_JUMP: Final = 366 * 86400.0
+MOST_WAITING: Final = 250_000  # a longer backlog moves time on by its own stamps, to bound memory
+
+
+class Route:
+    """Where a code's quotes go."""
+
+    def __init__(self) -> None:
+        self.latest: list[Latest] = []
+        self.takes_yields = True
+
+
+def _stamp(tick: Tick) -> datetime:
+    return tick.ts
+
+
+class Dispatcher:
+    def __init__(self, market: Market, composites: list[Composite]) -> None:
+        self.composites = composites
+        self.wall_clock = False
+        self.now = -math.inf
+        self.sources: dict[str, Source] = {}
+        self.due_at: float = min([composite.due_at for composite in composites])
+        last_day = max([*market.marks, *(settings.start for settings in market.indices.values())])
+        self._data_until: float = datetime(
+            last_day.year, last_day.month, last_day.day, tzinfo=UTC
+        ).timestamp()
+        self._currencies = {bond.currency for bond in market.bonds.values()}
+        # Codes that no composite here uses are known all the same: another instance may want them.
+        self.routes: dict[str, Route] = {code: Route() for code in market.bonds}
+        self.routes.update({future.code: Route() for future in market.futures})
+        for composite in composites:
+            for code, latest in composite.latest.items():
+                route = self.routes.setdefault(code, Route())
+                latest.speaks = not route.latest
+                route.latest.append(latest)
+                route.takes_yields = route.takes_yields and code in composite.calculator.yield_codes
+
+    def route(self, code: str) -> Route | None:
+        if code in self.routes:
+            return self.routes[code]
+        pair = len(code) == 6 and code.isalpha() and code.isupper()
+        return Route() if pair and (code[:3] in self._currencies or code[3:] in self._currencies) else None
+
+    def too_far(self, at: float) -> bool:
+        return at > max(self.now, self._data_until) + LONGEST_JUMP
+
+    def ticks(self, ticks: list[Tick], out: list[Output]) -> None:
+        for tick in ticks:
+            at: float = tick.ts.timestamp()
+            route = self.routes.get(tick.code)
+            quoted = tick.yield_
+            yield_ = math.nan if quoted is None else quoted
+            plain = (
+                route is not None
+                and route.takes_yields
+                and at <= self.due_at
+                and LOWEST_YIELD <= yield_ <= HIGHEST_YIELD
+                and tick.price is None
+                and tick.spread is None
+                and tick.ask is None
+            )
+            seq = tick.seq
+            if seq is not None and not is_new(self.sources, tick, seq, self._credible(at), out):
+                continue
+            if route is None or not plain:
+                self._examine(tick, at, out)
+                continue
+            if at > self.now:
+                self.now = at
+            for latest in route.latest:
+                composite = latest.composite
+                if at > latest.at and abs(yield_ - latest.yield_) <= composite.jump_limit:
+                    composite.accept(latest, tick, at, yield_, out)
+                else:
+                    composite.take(latest, tick, at, out)
+
+    def advance(self, at: float, inclusive: bool, out: list[Output]) -> None:
+        """Do all that is due before `at`, or at it too."""
+        self.now = max(self.now, at)
+        for composite in self.composites:
+            composite.waiting.sort(key=_stamp)
+        while self.due_at < at or (inclusive and self.due_at == at):
+            for composite in self.composites:
+                if composite.due_at == self.due_at:
+                    composite.step(out)
+                    self.release(composite, out)
+            self.due_at = min([composite.due_at for composite in self.composites])
+        for composite in self.composites:
+            composite.announce(out)
+
+    def release(self, composite: Composite, out: list[Output]) -> None:
+        """Apply the sorted waiting ticks whose turn has come."""
+        count = bisect_right(composite.waiting, composite.due.at, key=_stamp)
+        if count:
+            composite.announce(out)
+            for tick in composite.waiting[:count]:
+                composite.take(composite.latest[tick.code], tick, tick.ts.timestamp(), out)
+            del composite.waiting[:count]
+
+    def _credible(self, at: float) -> float:
+        return self.now if at > self.due_at and self.too_far(at) else at
+
+    def _examine(self, tick: Tick, at: float, out: list[Output]) -> None:
+        def refuse(reason: str, why: str) -> None:
+            out.append(Alert(reason, f"the {describe(tick)} is refused: {why}", tick.ts, tick.code[:40]))
+
+        route, impossible = self.route(tick.code), impossibility(tick)
+        if route is None:
+            return refuse("unknown_code", "the market has no such code")
+        if impossible is not None:
+            return refuse("impossible", impossible)
+        if not self.wall_clock and self.too_far(at):
+            return refuse("future", "its stamp is more than a year ahead")
+        refusals = [latest.composite.calculator.refusal(tick) for latest in route.latest]
+        if any(refusals):
+            refuse("impossible", next(why for why in refusals if why))
+            if all(refusals):
+                return None
+        if not self.wall_clock and at > self.due_at:
+            self.advance(at, False, out)
+        if at <= self.due_at:
+            self.now = max(self.now, at)
+        for latest, why in zip(route.latest, refusals, strict=True):
+            composite = latest.composite
+            if why:
+                continue
+            if at <= composite.due_at:
+                composite.take(latest, tick, at, out)
+                continue
+            composite.waiting.append(tick)
+            if len(composite.waiting) > MOST_WAITING:
+                stamps = sorted([waiting.ts for waiting in composite.waiting])
+                self.advance(stamps[MOST_WAITING // 2].timestamp(), False, out)
+        return None

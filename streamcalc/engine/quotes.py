@@ -1,0 +1,44 @@
+"""Which quotes are possible at all, and which of two is the later."""
+
+import math
+from datetime import datetime
+from typing import Final
+
+from streamcalc.messages import Mark, Tick
+
+LOWEST_YIELD: Final = -20.0
+HIGHEST_YIELD: Final = 100.0
+OFFICIAL: Final = "official mark"  # the source of a quote that was made from a mark
+
+
+def as_quote(mark: Mark, at: datetime) -> Tick:
+    return Tick(at, mark.code, mark.yield_, mark.price, mark.spread, mark.ask, OFFICIAL)
+
+
+def supersedes(quote: Tick, earlier: Tick | None) -> bool:
+    """The later stamp wins. On a tie a mark wins, and otherwise the later arrival."""
+    if earlier is None or quote.ts > earlier.ts:
+        return True
+    return quote.ts == earlier.ts and (quote.source == OFFICIAL or earlier.source != OFFICIAL)
+
+
+def possible_rate(rate: float) -> bool:
+    return LOWEST_YIELD <= rate <= HIGHEST_YIELD  # false for NaN
+
+
+def impossibility(quote: Tick | Mark) -> str | None:
+    if quote.yield_ is None and quote.price is None and quote.spread is None:
+        return "it has no yield, price or spread"
+    for name, rate in (("yield", quote.yield_), ("spread", quote.spread)):
+        if rate is not None and not possible_rate(rate):
+            return f"a {name} of {rate} is not between {LOWEST_YIELD:g} and {HIGHEST_YIELD:g} percent"
+    for name, price in (("price", quote.price), ("ask", quote.ask)):
+        if price is not None and not (math.isfinite(price) and 1e-6 <= price <= 1e9):
+            return f"its {name} of {price} is not between 0.000001 and 1,000,000,000"
+    return None
+
+
+def describe(quote: Tick | Mark) -> str:
+    """For an alert. A code is anybody's text, so it is cut short."""
+    when = quote.ts.isoformat() if isinstance(quote, Tick) else f"{quote.date} {quote.fixing}"
+    return f"{'tick' if isinstance(quote, Tick) else 'mark'} for {quote.code[:40]} at {when}"

@@ -1,0 +1,51 @@
+"""Publishers' sequence numbers: they reveal a lost tick, and tell a repeat from a new one."""
+
+from typing import Final
+
+from msgspec import Struct
+
+from streamcalc.messages import Alert, Output, Tick
+
+MOST_SOURCES: Final = 1000
+MOST_GAPS: Final = 100
+
+
+class Source(Struct, array_like=True):
+    last: int
+    newest: float  # the latest stamp that it has sent, in seconds
+    gaps: list[tuple[int, int]]  # missing numbers, inclusive, which may yet arrive
+
+
+def is_new(sources: dict[str, Source], tick: Tick, seq: int, at: float, out: list[Output]) -> bool:
+    name = (tick.source or "")[:100]
+    source = sources.get(name)
+    if source is None:
+        if len(sources) >= MOST_SOURCES:
+            del sources[min(sources, key=lambda other: sources[other].newest)]
+        sources[name] = Source(seq, at, [])
+        return True
+    if seq > source.last + 1:
+        first, last = source.last + 1, seq - 1
+        message = f"source {name!r} skipped {last - first + 1} ticks, numbers {first} to {last}"
+        out.append(Alert("sequence_gap", message, tick.ts, tick.code[:40]))
+        source.gaps = [*source.gaps, (first, last)][-MOST_GAPS:]
+    elif seq <= source.last:
+        if _fills_gap(source, seq):
+            return True
+        if at <= source.newest:
+            return False
+        message = f"source {name!r} went back from number {source.last} to {seq} with a newer stamp"
+        out.append(Alert("sequence_restart", message, tick.ts, tick.code[:40]))
+        source.gaps = []
+    source.last, source.newest = seq, max(at, source.newest)
+    return True
+
+
+def _fills_gap(source: Source, seq: int) -> bool:
+    for position, (first, last) in enumerate(source.gaps):
+        if first <= seq <= last:
+            rest = [gap for gap in ((first, seq - 1), (seq + 1, last)) if gap[0] <= gap[1]]
+            source.gaps[position : position + 1] = rest
+            del source.gaps[:-MOST_GAPS]
+            return True
+    return False

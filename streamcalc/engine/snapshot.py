@@ -1,0 +1,100 @@
+"""The stored form of the engine's state.
+
+A snapshot is `SCSNAP`, one byte for the format's version, then zlib (which has its own checksum)
+over msgpack. A change to these structs or to a methodology's state must keep old snapshots
+readable: add fields with defaults, or raise the version and migrate.
+"""
+
+import zlib
+from datetime import datetime
+
+import msgspec
+from msgspec import Struct
+
+from streamcalc.engine.composite import Composite
+from streamcalc.engine.history import StoredHistory
+from streamcalc.engine.marks import SentMarks
+from streamcalc.engine.sequences import Source
+from streamcalc.errors import InputError
+from streamcalc.market import Market
+from streamcalc.messages import CurvePoint, Rate, Tick
+
+MAGIC, VERSION = b"SCSNAP", 1
+
+
+class StoredTicks(Struct):
+    accepted: list[Tick]
+    held: list[Tick]
+    waiting: list[Tick]
+
+
+class StoredComposite(Struct):
+    history: StoredHistory
+    ticks: bytes  # StoredTicks in JSON, which keeps the stamps' own offsets
+    passed: datetime | None
+    now: float
+    seq: int
+    hourly: dict[str, float | None]
+    unvalued: str | None
+
+
+class Snapshot(Struct):
+    market: Market
+    levels: bool
+    announce: bool
+    remember_days: int | None
+    marks: SentMarks
+    rates: list[Rate]
+    curves: list[CurvePoint]
+    wall_clock: bool
+    now: float
+    sources: dict[str, Source]
+    composites: dict[str, StoredComposite]
+
+
+def encode(snapshot: Snapshot) -> bytes:
+    return MAGIC + bytes([VERSION]) + zlib.compress(msgspec.msgpack.encode(snapshot), 1)
+
+
+def decode(data: bytes) -> Snapshot:
+    if not data.startswith(MAGIC) or len(data) <= len(MAGIC):
+        raise InputError("the snapshot is damaged: it does not start as one")
+    if (version := data[len(MAGIC)]) != VERSION:
+        raise InputError(f"the snapshot has format version {version}, and this release reads {VERSION}")
+    try:
+        return msgspec.msgpack.decode(zlib.decompress(data[len(MAGIC) + 1 :]), type=Snapshot)
+    except (zlib.error, msgspec.DecodeError) as error:
+        raise InputError(f"the snapshot is damaged: {error}") from None
+
+
+def store(composite: Composite) -> StoredComposite:
+    latest = composite.latest.values()
+    ticks = StoredTicks(
+        [one.tick for one in latest if one.tick], [one.held for one in latest if one.held], composite.waiting
+    )
+    return StoredComposite(
+        composite.history.store(),
+        msgspec.json.encode(ticks),
+        composite.passed,
+        composite.now,
+        composite.seq,
+        composite.hourly,
+        composite.unvalued,
+    )
+
+
+def load(composite: Composite, stored: StoredComposite) -> None:
+    composite.history.load(stored.history)
+    ticks = msgspec.json.decode(stored.ticks, type=StoredTicks)
+    latest = composite.latest  # new reference data may have dropped a code, and its ticks go with it
+    for tick in ticks.accepted:
+        if tick.code in latest:
+            latest[tick.code].tick = tick
+    for tick in ticks.held:
+        if tick.code in latest:
+            latest[tick.code].held = tick
+    composite.waiting = [tick for tick in ticks.waiting if tick.code in latest]
+    composite.now, composite.seq = stored.now, stored.seq
+    composite.hourly, composite.unvalued = stored.hourly, stored.unvalued
+    composite.take_quotes()
+    composite.reschedule(stored.passed)
