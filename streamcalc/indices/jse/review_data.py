@@ -1,0 +1,104 @@
+"""What a review reads: amounts in issue, month-end prices, turnover and splits. A gap is never filled."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from datetime import date
+from functools import cached_property
+from statistics import fmean, median
+from typing import NamedTuple
+
+from streamcalc.errors import MissingDataError
+from streamcalc.market import Amount, Market, Trading
+from streamcalc.pricing.bond import Bond
+from streamcalc.pricing.dates import add_months, month_of
+
+
+class NoReview(MissingDataError):
+    """A review day has no list in members.csv, and the data does not give one."""
+
+    def __init__(self, message: str, *, partial: bool = True) -> None:
+        super().__init__(message)
+        self.partial = partial  # False when the market has none of the data, as against some of it
+
+
+class Averages(NamedTuple):
+    """Over the averaging period, in millions."""
+
+    size: float  # mean clean market capitalisation
+    turnover: float  # median monthly turnover
+
+
+class Split(NamedTuple):
+    day: date  # of the final split, when the last of the parent is exchanged
+    third_child: Bond
+
+
+class ReviewData:
+    def __init__(self, market: Market) -> None:
+        self.market = market
+        self.calendar = market.calendar("XJSE")
+        self._periods: dict[date, list[tuple[str, date]]] = {}
+
+    @cached_property
+    def _amounts(self) -> dict[str, list[Amount]]:
+        by_code = defaultdict(list)
+        for row in sorted(self.market.amounts, key=lambda row: row.date):
+            by_code[row.code].append(row)
+        return dict(by_code)
+
+    @cached_property
+    def _trading(self) -> dict[tuple[str, str], Trading]:
+        return {(row.code, row.month): row for row in self.market.trading}
+
+    @cached_property
+    def splits(self) -> dict[str, Split]:
+        """By parent. A split is final once amounts.csv takes the parent to nothing (ours)."""
+        children = [bond for bond in self.market.bonds.values() if bond.split_from]
+        splits = {}
+        for child in sorted(children, key=lambda bond: bond.maturity):  # the last to mature is the third
+            rows = self._amounts.get(child.split_from, [])
+            if ends := [row.date for row in rows if row.nominal == 0]:
+                splits[child.split_from] = Split(ends[0], child)
+        return splits
+
+    def known_amount(self, code: str, day: date) -> float | None:
+        rows = self._amounts.get(code, [])
+        position = bisect_right(rows, day, key=lambda row: row.date)
+        return rows[position - 1].nominal if position else None
+
+    def amount(self, code: str, day: date) -> float:
+        amount = self.known_amount(code, day)
+        if amount is None:
+            raise NoReview(f"amounts.csv has no amount in issue for {code} on {day}{self._hint(code)}")
+        return amount
+
+    def month(self, code: str, month: str) -> Trading:
+        if (code, month) not in self._trading:
+            if not any(known == month for _, known in self._trading):
+                raise NoReview(f"trading.csv has no rows for {month}")
+            raise NoReview(f"trading.csv has no row for {code} in {month}{self._hint(code)}")
+        return self._trading[code, month]
+
+    def averages(self, bond: Bond, cut: date) -> Averages:
+        """The twelve months to the cut date, after the month of listing (FTSE/JSE 6.7, 6.8)."""
+        if cut not in self._periods:
+            months = (add_months(cut, -back) for back in range(12))
+            self._periods[cut] = [(month_of(day), self.calendar.last_trading_day(day)) for day in months]
+        listed = month_of(bond.listed) if bond.listed else ""
+        rows = [(self.month(bond.code, month), end) for month, end in self._periods[cut] if month > listed]
+        if not rows:  # only a calendar with extra trading days seasons a bond within its first month
+            return Averages(0.0, 0.0)
+        return Averages(
+            size=fmean([self.amount(bond.code, end) * row.clean_price / 100 for row, end in rows]),
+            turnover=median(row.turnover for row, _ in rows),
+        )
+
+    def _hint(self, code: str) -> str:
+        return "" if self.market.bonds[code].listed else " (if it is newer, give `listed` in bonds.csv)"
+
+
+def issuer_of(bond: Bond) -> str:
+    """Only the government need not be named: to guess at another issuer would misplace a cap."""
+    if bond.issuer or bond.issuer_class == "government":
+        return bond.issuer or "RSA"
+    raise NoReview(f"bonds.csv gives no issuer for {bond.code}")

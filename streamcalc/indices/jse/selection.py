@@ -1,0 +1,123 @@
+"""One computed review: a reconstitution chooses the bonds, a reweighting only updates their nominals."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from streamcalc.indices.jse.caps import cap_factors
+from streamcalc.indices.jse.definitions import Definition
+from streamcalc.indices.jse.eligibility import MINIMUM_SIZE, Eligibility
+from streamcalc.indices.jse.ranking import Ranks, passed_over, ranked, reason_selected
+from streamcalc.indices.jse.review_data import Averages, NoReview, ReviewData, Split
+from streamcalc.indices.jse.schedule import cut_date, latest_reconstitution
+from streamcalc.pricing.dates import DAY
+
+
+class Holding(Struct, frozen=True, array_like=True):
+    """A bond's weighting factor, in millions and after any cap, and its place in the list."""
+
+    nominal: float
+    rank: int
+
+
+class Outcome(NamedTuple):
+    """A review's list, and how it came about."""
+
+    holdings: dict[str, Holding]
+    why: Mapping[str, str]  # for each bond considered, best first
+    ranks: Mapping[str, Ranks] = {}
+    cap_factors: Mapping[str, float] = {}
+
+
+def due_splits(definition: Definition, data: ReviewData, day: date) -> dict[str, Split]:
+    """By parent, the splits whose third child replaces it at this reconstitution (FTSE/JSE 4.6.2)."""
+    if not definition.tradable or not data.splits:
+        return {}
+    since = latest_reconstitution(data.calendar, day - DAY)
+    rules = Eligibility(definition, data.calendar, day)
+    return {
+        parent: split
+        for parent, split in data.splits.items()
+        if since <= split.day < day and not rules.of_terms(split.third_child)
+    }
+
+
+def reconstitute(definition: Definition, data: ReviewData, day: date, held: Mapping[str, Holding]) -> Outcome:
+    bonds = data.market.bonds
+    cut = cut_date(data.calendar, day)
+    splits = due_splits(definition, data, day)
+    parents = {split.third_child.code: parent for parent, split in splits.items() if parent in held}
+    averages, excluded = _screen(definition, data, day, exempt=parents)
+    ranks = ranked(definition, averages)
+    order = list(ranks)
+    for child in sorted(parents, key=lambda child: held[parents[child]].rank):
+        order.insert(min(held[parents[child]].rank, definition.size) - 1, child)
+    dropped = passed_over(definition, [bonds[code] for code in order], averages)
+    selected = [code for code in order if code not in dropped or code in parents]
+    if not selected:
+        raise NoReview("no bond is eligible")
+
+    why = {code: dropped.get(code) or reason_selected(definition) for code in order} | excluded
+    nominals = {code: data.amount(code, cut) for code in selected if code not in parents}
+    factors = cap_factors(data, nominals, cut, definition.issuer_cap) if definition.issuer_cap else {}
+    for child, parent in parents.items():
+        nominals[child] = data.amount(child, max(cut, splits[parent].day))
+        why[child] = f"replaces {parent}, as the third child of its split"
+    holdings = {
+        code: Holding(nominals[code] * factors.get(code, 1.0), rank) for rank, code in enumerate(selected, 1)
+    }
+    return Outcome(holdings, why, ranks, factors)
+
+
+def _screen(
+    definition: Definition, data: ReviewData, day: date, exempt: Mapping[str, str]
+) -> tuple[dict[str, Averages], dict[str, str]]:
+    """The eligible bonds with their averages, and the others with the rule that excludes them."""
+    rules = Eligibility(definition, data.calendar, day)
+    cut = cut_date(data.calendar, day)
+    excluded, candidates = {}, []
+    for code, bond in sorted(data.market.bonds.items()):
+        if code in exempt:
+            continue
+        if broken := rules.of_terms(bond) or rules.of_seasoning(bond):
+            excluded[code] = broken
+        elif code in data.splits and data.splits[code].day < day:
+            excluded[code] = f"split on {data.splits[code].day}"
+        elif data.known_amount(code, cut) == 0:
+            excluded[code] = f"none in issue on the cut date, {cut}"
+        else:
+            candidates.append(bond)
+    traded = {row.code for row in data.market.trading}
+    if candidates and not any(bond.code in traded for bond in candidates):
+        raise NoReview("trading.csv has no rows for its bonds", partial=False)
+    averages = {bond.code: data.averages(bond, cut) for bond in candidates}
+    for code in [code for code, found in averages.items() if found.size <= MINIMUM_SIZE]:
+        excluded[code] = f"its average market capitalisation is not above R{MINIMUM_SIZE:g} million"
+        del averages[code]
+    return averages, excluded
+
+
+def reweight(definition: Definition, data: ReviewData, day: date, held: Mapping[str, Holding]) -> Outcome:
+    """The same bonds and ranks, at the cut date's amounts (JSE 5.8)."""
+    cut = cut_date(data.calendar, day)
+    if all(data.known_amount(code, cut) is None for code in held):
+        raise NoReview(f"amounts.csv has no amounts for its bonds on the cut date, {cut}", partial=False)
+    nominals, why, kept = {}, {}, {}
+    for code, holding in held.items():
+        listed = data.market.bonds[code].listed
+        if listed and listed > cut:  # a special event or a split brought it in
+            kept[code], why[code] = holding.nominal, f"unchanged: listed after the cut date, {cut}"
+        elif code in data.splits and data.splits[code].day <= cut:
+            kept[code], why[code] = holding.nominal, "unchanged: split, and held until the reconstitution"
+        elif amount := data.amount(code, cut):
+            nominals[code], why[code] = amount, f"reweighted to its amount on the cut date, {cut}"
+        else:
+            why[code] = f"none in issue on the cut date, {cut}"
+    factors = cap_factors(data, nominals, cut, definition.issuer_cap) if definition.issuer_cap else {}
+    weights = kept | {code: nominal * factors.get(code, 1.0) for code, nominal in nominals.items()}
+    if not weights:
+        raise NoReview(f"none of its bonds is in issue on the cut date, {cut}")
+    holdings = {code: Holding(weights[code], held[code].rank) for code in held if code in weights}
+    return Outcome(holdings, why, {}, factors)
