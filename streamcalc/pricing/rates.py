@@ -1,0 +1,106 @@
+"""Reference rates: their past fixings, and the zero curves that project the rest. Rates are in percent."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from datetime import date
+from functools import cached_property
+from typing import Protocol
+
+from streamcalc.errors import MissingDataError
+
+
+def is_overnight(code: str) -> bool:
+    """Whether a coupon on this rate is compounded in arrears, rather than fixed when its period starts."""
+    return code.upper().startswith("ZARONIA")
+
+
+class Curve(Protocol):
+    def growth(self, start: date, end: date) -> float:
+        """What 1 on `start` grows to by `end`."""
+
+
+class ZeroCurve:
+    """Zero rates compounded quarterly on actual/365: linear between the points, and flat beyond them."""
+
+    def __init__(self, day: date, points: Mapping[int, float]) -> None:
+        self._day = day
+        self._days = sorted(points)
+        self._rates = [points[days] for days in self._days]
+
+    def growth(self, start: date, end: date) -> float:
+        return self._growth_to(end) / self._growth_to(start)
+
+    def _growth_to(self, day: date) -> float:
+        days = (day - self._day).days
+        after = bisect_right(self._days, days)
+        rate = self._rates[max(after - 1, 0)]
+        if 0 < after < len(self._days):
+            part = (days - self._days[after - 1]) / (self._days[after] - self._days[after - 1])
+            rate += (self._rates[after] - rate) * part
+        return float((1 + rate / 400) ** (4 * days / 365))
+
+
+class FlatCurve:
+    """Every later fixing equals this one."""
+
+    def __init__(self, rate: float, overnight: bool) -> None:
+        self._daily = rate / 36500
+        self._overnight = overnight
+
+    def growth(self, start: date, end: date) -> float:
+        days = (end - start).days
+        return (1 + self._daily) ** days if self._overnight else 1 + self._daily * days
+
+
+class ReferenceRates:
+    """Rows of (date, code, rate) and (date, code, days, rate), read on first use. A later row wins."""
+
+    def __init__(
+        self,
+        fixings: Iterable[tuple[date, str, float]],
+        curve_points: Iterable[tuple[date, str, int, float]],
+    ) -> None:
+        self._fixing_rows = fixings
+        self._curve_rows = curve_points
+
+    def fixings(self, code: str) -> Mapping[date, float]:
+        return self._fixings.get(code, {})
+
+    def has_curve(self, code: str, day: date) -> bool:
+        """If not, `curve` is flat at the latest fixing, which deserves a warning."""
+        return code in self._curve_days and self._curve_days[code][0] <= day
+
+    def curve(self, code: str, day: date, fixed_by: date) -> Curve:
+        """The latest on or before `day`; with none, a flat one at the latest fixing up to `fixed_by`."""
+        if self.has_curve(code, day):
+            days = self._curve_days[code]
+            latest = days[bisect_right(days, day) - 1]
+            return ZeroCurve(latest, self._points[code][latest])
+        days = self._fixing_days.get(code, [])
+        position = bisect_right(days, fixed_by)
+        if not position:
+            raise MissingDataError(f"rates.csv has no {code} fixing by {fixed_by}, and curves.csv no curve")
+        return FlatCurve(self._fixings[code][days[position - 1]], is_overnight(code))
+
+    @cached_property
+    def _fixings(self) -> dict[str, dict[date, float]]:
+        by_code: dict[str, dict[date, float]] = defaultdict(dict)
+        for day, code, rate in self._fixing_rows:
+            by_code[code][day] = rate
+        return dict(by_code)
+
+    @cached_property
+    def _points(self) -> dict[str, dict[date, dict[int, float]]]:
+        by_code: dict[str, dict[date, dict[int, float]]] = defaultdict(dict)
+        for day, code, days, rate in self._curve_rows:
+            by_code[code].setdefault(day, {})[days] = rate
+        return dict(by_code)
+
+    @cached_property
+    def _fixing_days(self) -> dict[str, list[date]]:
+        return {code: sorted(days) for code, days in self._fixings.items()}
+
+    @cached_property
+    def _curve_days(self) -> dict[str, list[date]]:
+        return {code: sorted(days) for code, days in self._points.items()}
