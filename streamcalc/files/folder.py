@@ -1,69 +1,131 @@
 """A market folder, read into a `Market`."""
 
-import csv
-import tomllib
-from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-import msgspec
-
-from streamcalc import market as m
-from streamcalc.errors import InputError
+from streamcalc.files import reference, schemas
+from streamcalc.files.bonds import read_bonds
+from streamcalc.files.codes import Codes
+from streamcalc.files.config import find, read_config, read_settings
+from streamcalc.files.marks import read_days
+from streamcalc.files.problems import Problems, Warn
+from streamcalc.files.reference import structs
 from streamcalc.files.saving import write_market
+from streamcalc.files.schemas import Schema
+from streamcalc.files.settings import FileSettings
+from streamcalc.files.source import MAX_TABLE, Source, rereadable
+from streamcalc.files.table import Table
+from streamcalc.files.turnover import read_trades, read_trading
+from streamcalc.market import Amount, Holiday, Market, PublishedLevel, Rating, unpack_marks
 from streamcalc.messages import CurvePoint, Mark, Rate
-from streamcalc.pricing.bond import Bond
 
-__all__ = ["read_levels", "read_market", "read_marks", "write_market"]
-Warn = Callable[[str], None]
+__all__ = [
+    "SUFFIXES",
+    "read_folder",
+    "read_levels",
+    "read_market",
+    "read_marks",
+    "read_settings",
+    "write_market",
+]
 
-
-def _rows(path: Path, kind: Any) -> list[Any]:
-    if not path.exists():
-        return []
-    rows = []
-    with path.open(newline="", encoding="utf-8-sig") as file:
-        for line, row in enumerate(csv.DictReader(file), 2):
-            cells: dict[str, Any] = {name: text for name, text in row.items() if text}
-            for name in cells.keys() & {"guaranteed", "open", "mandatory"}:
-                cells[name] = cells[name] == "yes"
-            for name in cells.keys() & {"features", "coupon_dates"}:
-                cells[name] = cells[name].split()
-            try:
-                rows.append(msgspec.convert(cells, kind, strict=False))
-            except msgspec.ValidationError as error:
-                raise InputError(f"{path}, line {line}: {error}") from None
-    return rows
+SUFFIXES = (".csv", ".tsv", ".xlsx")
+Result = TypeVar("Result")
 
 
-def read_market(folder: Path, warn: Warn) -> m.Market:
-    config = tomllib.loads((folder / "market.toml").read_text())
-    days = defaultdict(list)
-    for mark in _rows(folder / "marks.csv", Mark):
-        days[mark.date].append(mark)
-    kinds = {
-        "members": m.Member, "amounts": m.Amount, "trading": m.Trading, "rates": Rate, "curves": CurvePoint,
-        "futures": m.Future, "levels": m.PublishedLevel, "holidays": m.Holiday, "ratings": m.Rating,
-        "sinking": m.Redemption, "actions": m.Action,
-    }  # fmt: skip
-    tables: dict[str, Any] = {
-        name: tuple(sorted(_rows(folder / f"{name}.csv", kind), key=msgspec.structs.astuple))
-        for name, kind in kinds.items()
-    }
-    return m.Market(
-        indices={code: m.IndexSettings(t.pop("start"), t) for code, t in sorted(config["indices"].items())},
-        settings=msgspec.convert(config.get("settings", {}), m.Settings),
-        bonds=dict(sorted((bond.code, bond) for bond in _rows(folder / "bonds.csv", Bond))),
-        cpi={row["month"]: float(row["cpi"]) for row in _rows(folder / "cpi.csv", dict)},
-        marks={day: m.pack_marks(days[day]) for day in sorted(days)},
-        **tables,
+def read_market(folder: Path, warn: Warn) -> Market:
+    """Raises InputError at the first fault."""
+    return read_folder(folder, Problems(warn))
+
+
+def read_folder(folder: Path, problems: Problems) -> Market:
+    """If `problems` collects errors, the market has whatever could be read."""
+    indices, settings, files = read_config(folder, problems)
+    tables: dict[str, Table] = {}
+
+    def read(schema: Schema, reader: Callable[[Table], Result], **hooks: Any) -> Result | None:
+        with problems.one_file():
+            if path := find(folder, *(schema.name + suffix for suffix in SUFFIXES)):
+                tables[schema.name] = table = _table(path, path, schema, files, problems, **hooks)
+                result = reader(table)
+                table.report()
+                return result
+        return None
+
+    errors = len(problems.errors)
+    bonds = read(schemas.BONDS, read_bonds)
+    unread = bonds is None and len(problems.errors) > errors
+    futures = read(schemas.FUTURES, reference.read_futures) or ()
+    codes = Codes(indices, bonds or {}, (future.code for future in futures))
+    codes.bonds_unread = unread
+    codes.excuse(tables["bonds"].refused_codes if bonds is not None else ())
+
+    errors = len(problems.errors)
+    traded = read(schemas.TRADES, read_trades, known=codes.bond)
+    traded = {} if traded is None and len(problems.errors) > errors else traded
+    trading = read(schemas.TRADING, lambda table: read_trading(table, traded), known=codes.bond) or ()
+    if traded and (unpriced := sorted(traded.keys() - {(row.month, row.code) for row in trading})):
+        problems.warn(
+            f"{tables['trades'].name}: {len(unpriced)} monthly sums are not used, as trading.csv has no "
+            f"price for that month and bond (the first is {' '.join(unpriced[0])})"
+        )
+
+    def rows(schema: Schema, kind: Any, *key: str, **hooks: Any) -> tuple[Any, ...]:
+        return read(schema, lambda table: structs(table, kind, *key), **hooks) or ()
+
+    def checked(schema: Schema, reader: Callable[[Table, Codes], Result], **hooks: Any) -> Result | None:
+        return read(schema, lambda table: reader(table, codes), **hooks)
+
+    return Market(
+        indices=indices,
+        settings=settings,
+        bonds=bonds or {},
+        futures=futures,
+        trading=trading,
+        members=checked(schemas.MEMBERS, reference.read_members) or (),
+        marks=checked(schemas.MARKS, read_days, known=codes.quoted, is_priced=codes.is_future) or {},
+        amounts=rows(schemas.AMOUNTS, Amount, "date", "code", known=codes.bond),
+        cpi=read(schemas.CPI, reference.read_cpi) or {},
+        rates=rows(schemas.RATES, Rate, "date", "code"),
+        curves=rows(schemas.CURVES, CurvePoint, "date", "code", "days"),
+        levels=checked(schemas.LEVELS, reference.read_published) or (),
+        holidays=rows(schemas.HOLIDAYS, Holiday, "date", "calendar"),
+        ratings=rows(schemas.RATINGS, Rating, "date", "code", "agency", known=codes.bond_or_issuer),
+        sinking=checked(schemas.SINKING, reference.read_sinking) or (),
+        actions=checked(schemas.ACTIONS, reference.read_actions) or (),
     )
 
 
-def read_marks(path: Path, market: m.Market, warn: Warn) -> list[Mark]:
-    return _rows(path, Mark)
+def read_marks(path: Path, market: Market, warn: Warn, settings: FileSettings | None = None) -> list[Mark]:
+    """A marks table from anywhere. Without `settings`, those of a market.toml beside it apply."""
+    codes, settings = _codes(market), settings or read_settings(path.parent)
+    with rereadable(path) as stored:
+        hooks: dict[str, Any] = {"known": codes.quoted, "is_priced": codes.is_future}
+        table = _table(stored, path, schemas.MARKS, settings, Problems(warn), **hooks)
+        days = read_days(table, codes)
+    table.report()
+    return [mark for day, packed in days.items() for mark in unpack_marks(day, packed)]
 
 
-def read_levels(path: Path, market: m.Market, warn: Warn) -> list[m.PublishedLevel]:
-    return _rows(path, m.PublishedLevel)
+def read_levels(
+    path: Path, market: Market, warn: Warn, settings: FileSettings | None = None
+) -> list[PublishedLevel]:
+    """A levels table from anywhere. Without `settings`, those of a market.toml beside it apply."""
+    with rereadable(path) as stored:
+        table = _table(stored, path, schemas.LEVELS, settings or read_settings(path.parent), Problems(warn))
+        levels = reference.read_published(table, _codes(market))
+    table.report()
+    return list(levels)
+
+
+def _codes(market: Market) -> Codes:
+    return Codes(market.indices, market.bonds, (future.code for future in market.futures))
+
+
+def _table(
+    stored: Path, path: Path, schema: Schema, settings: FileSettings, problems: Problems, **hooks: Any
+) -> Table:
+    options = settings.of(path, schema.name)
+    source = Source(stored, str(path), MAX_TABLE, options.encoding, problems.warn)
+    return Table(source, schema, options, problems, **hooks)
