@@ -1,10 +1,14 @@
+"""The FTSE Synthetic Index Series: the first nearby equity future, rolled over three days."""
+
 from typing import Any
 
 from streamcalc.indices.contract import Calculator
+from streamcalc.indices.synthetic.calculator import SyntheticCalculator
+from streamcalc.indices.synthetic.definitions import SERIES
 from streamcalc.market import Market
 
-COMPOSITES: tuple[str, ...] = ()
+COMPOSITES: tuple[str, ...] = tuple(SERIES)
 
 
 def calculators(market: Market) -> list[Calculator[Any]]:
-    return []
+    return [SyntheticCalculator(code, market) for code in COMPOSITES if code in market.indices]

@@ -1,0 +1,39 @@
+"""Which bonds the index holds for a month (sections 5 and 6.1)."""
+
+from datetime import date
+
+from streamcalc.indices.basket.selection import Selection, Verdict
+from streamcalc.market import Amount
+from streamcalc.pricing.bond import Bond
+from streamcalc.pricing.dates import add_months
+
+MINIMUM_AMOUNT = 150_000.0
+# Section 5.1.2 or 5.2 names the other features, or they make the coupon other than fixed.
+_ADMITTED = {"callable", "customised", "extended", "not_electronic", "payment_in_kind", "retail"}
+
+
+class AlphaSelection(Selection):
+    currency = "NGN"
+    cut_off_days = 4
+
+    def review_day(self, day: date) -> date:
+        """The adjustment day."""
+        return self.calendar.last_trading_day(day)
+
+    def announcement(self, review_day: date) -> date:
+        return self.calendar.add(review_day, -2)
+
+    def judge(self, bond: Bond, amount: Amount, review_day: date, today: date) -> Verdict:
+        features = set(bond.features) - _ADMITTED
+        if any(row.code == bond.code for row in self.market.sinking):
+            features.add("sinking")
+        if features:
+            return Verdict(0.0, f"{', '.join(sorted(features))} (5.1.2, 5.2)")
+        for action in self.actions.get(bond.code, ()):
+            if action.date <= review_day:  # not the cut-off: a bond that has gone cannot be held
+                return Verdict(0.0, f"{action.action} on {action.date} (6.3)")
+        if bond.maturity < add_months(review_day, 12):
+            return Verdict(0.0, f"less than a year to maturity from {review_day} (5.1.4)")
+        if amount.nominal < MINIMUM_AMOUNT:
+            return Verdict(0.0, f"less than NGN 150 billion outstanding on {self.cut_off(review_day)} (5.6)")
+        return Verdict(amount.nominal, "meets every rule")

@@ -1,0 +1,66 @@
+"""The files of section 3.9. The guide names them; their columns are ours."""
+
+from streamcalc.indices.basket.calculator import BasketCalculator
+from streamcalc.indices.basket.rows import bond_rows
+from streamcalc.indices.basket.state import Holding, State
+from streamcalc.indices.contract import Rows
+from streamcalc.indices.iboxx.selection import IboxxSelection
+
+FORWARDS_FROM = 6  # the day of the month
+
+
+def owner_files(
+    calculator: BasketCalculator, selection: IboxxSelection, before: State | None, after: State
+) -> dict[str, Rows]:
+    day, market, code = after.day, calculator.market, calculator.code
+    basket = calculator.closing(before or after, day, after.prices)
+    infos = {info.code: info for info in calculator.indices}
+    indices = []
+    for fixing in calculator.published(basket, after):
+        info = infos[fixing.index]
+        held = basket.held(fixing.index if fixing.index in after.bases else code)
+        row = {
+            "date": day,
+            "index": info.code,
+            "name": info.name,
+            "currency": info.currency,
+            "status": fixing.status,
+        }
+        for measure, places in info.decimals.items():
+            value = getattr(fixing, measure)
+            row[measure] = None if value is None else round(value, places)
+        indices.append(row | {"bonds": len(held)})
+    files = {"indices": indices, "underlying": bond_rows(market, basket, code, day)}
+    if day.day >= FORWARDS_FROM:
+        files["forwards"] = _forwards(calculator, selection, after)
+    if after.base_day == day:
+        files["components"] = bond_rows(market, calculator.opening(after, day, {}), code, day)
+    return files
+
+
+def _forwards(calculator: BasketCalculator, selection: IboxxSelection, state: State) -> Rows:
+    """Next month's list as far as it is known today, with the bonds that will leave."""
+    review_day = selection.review_day(state.day)
+    rows = []
+    for row in selection.review(review_day, state.day):
+        if row.change == "excluded":
+            continue
+        bond, price = calculator.market.bonds[row.code], state.prices.get(row.code)
+        holding = calculator.admit(Holding(row.code, row.nominal, review_day, 0.0), review_day)
+        rows.append(
+            {
+                "date": state.day,
+                "rebalancing": review_day,
+                "index": row.index,
+                "code": row.code,
+                "bucket": holding.bucket if holding and row.nominal else None,
+                "coupon": bond.coupon,
+                "maturity": bond.maturity,
+                "rating": selection.ratings.grade(bond, min(state.day, selection.rating_cut_off(review_day))),
+                "nominal": round(row.nominal, 6),
+                "clean_price": round(price.bid, 6) if price else None,
+                "change": row.change,
+                "why": row.why,
+            }
+        )
+    return rows

@@ -1,0 +1,44 @@
+"""What a composite reads before it starts: its options, its first level and its first marks."""
+
+from collections.abc import Set as AbstractSet
+from datetime import date, datetime
+from typing import TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from streamcalc.errors import InputError
+from streamcalc.indices.contract import Quotes
+from streamcalc.market import Market, PublishedLevel
+from streamcalc.pricing.calendar import Calendar
+
+Options = TypeVar("Options", bound=Struct)
+
+
+class NoOptions(Struct, forbid_unknown_fields=True):
+    pass
+
+
+def options_of(market: Market, code: str, kind: type[Options]) -> Options:
+    try:
+        return msgspec.convert(market.indices[code].options, kind)
+    except msgspec.ValidationError as error:
+        known = " and ".join(["start", *kind.__struct_fields__])
+        raise InputError(f"market.toml: [indices.{code}] takes only {known}: {error}") from None
+
+
+def launch_level(market: Market, index: str, day: date) -> PublishedLevel:
+    """The row of levels.csv for that day, or else 100."""
+    rows = (row for row in market.levels if row.date == day and row.index == index)
+    return next(rows, PublishedLevel(day, index, 100.0))
+
+
+def launch_marks(
+    close: datetime, calendar: Calendar, quotes: Quotes, marked: AbstractSet[str]
+) -> AbstractSet[str]:
+    """A launch on a non-trading day inherits the last trading day's marks, known by their stamp."""
+    day = calendar.on_or_before(close.date())
+    if day == close.date():
+        return marked
+    stamp = datetime.combine(day, close.timetz())
+    return {code for code, quote in quotes.items() if code in marked or quote.ts == stamp}

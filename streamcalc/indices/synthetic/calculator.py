@@ -1,0 +1,178 @@
+"""One Synthetic composite. Ticks move its level; only settlement marks move its fixings."""
+
+import datetime as dt
+from bisect import bisect_right
+from collections.abc import Sequence
+from collections.abc import Set as AbstractSet
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+from streamcalc.errors import InputError, MissingDataError
+from streamcalc.indices.contract import Calculator, CalendarEntry, Fixed, IndexInfo, Quotes, Step
+from streamcalc.indices.launch import NoOptions, launch_level, launch_marks, options_of
+from streamcalc.indices.synthetic.contracts import Contracts, following
+from streamcalc.indices.synthetic.definitions import SERIES
+from streamcalc.indices.synthetic.valuation import Leg, Position, State
+from streamcalc.market import Market
+from streamcalc.messages import Alert, Fixing, FixingKind, Rate, Tick
+
+DECIMALS = {"total_return": 2, "excess_return": 2}
+
+
+class SyntheticCalculator(Calculator[State]):
+    state_type = State
+
+    def __init__(self, code: str, market: Market) -> None:
+        options_of(market, code, NoOptions)
+        self._market = market
+        self._definition = definition = SERIES[code]
+        self._calendar = market.calendar(definition.calendar)
+        self.code = code
+        self.start = market.indices[code].start
+        self.zone = ZoneInfo(definition.zone)
+        self.indices = [
+            IndexInfo(
+                code, definition.name, "FTSE Synthetic", code, definition.currency, definition.zone, DECIMALS
+            )
+        ]
+        self.contracts = Contracts(definition, market, self.start)
+        self.codes = frozenset(future.code for future in self.contracts.listed.values())
+        self.yield_codes = frozenset()
+
+    def timetable(self, day: dt.date) -> Sequence[Step]:
+        return [Step(self._definition.closes, "close")]
+
+    def publishes(self, day: dt.date, kind: str) -> bool:
+        return self._calendar.is_trading_day(day)
+
+    def fix(
+        self, state: State | None, day: dt.date, kind: FixingKind, quotes: Quotes, marked: AbstractSet[str]
+    ) -> Fixed[State]:
+        if state is None:
+            return self._launch(day, quotes, marked)
+        if not self._calendar.is_trading_day(day):
+            return Fixed(state)
+        rolled = self.contracts.thirds_rolled(state.delivery, day)
+        wanted = [self.contracts.code(state.delivery)]
+        if rolled:
+            wanted.append(self.contracts.code(following(state.delivery)))
+        settled = {code: self._price(quotes[code]) for code in wanted if code in marked}
+        missing = [code for code in wanted if code not in settled]
+        lack = f"{self.code} has no settlement price for {' or '.join(missing)} on {day}"
+        # An expired contract will never settle again, so the roll cannot wait for it (ours).
+        expired = day > self.contracts.last_trade(state.delivery)
+        if rolled and missing and not (expired and wanted[1] in settled):  # rule 5.2.2
+            alert = self._alert("no_roll", f"{lack}: it does not roll, and repeats its last level")
+            return Fixed(state, [self._fixing(state, day, official=False)], [alert])
+
+        alerts = (
+            [self._alert("missing_price", f"{lack}: the last one is used")] if missing else []
+        )  # rule 5.2.1
+        rate = self._rate(state.day)
+        if rate.date < self._calendar.on_or_before(state.day):
+            message = f"{self.code} has no {rate.code} rate for {state.day}: that of {rate.date} is used"
+            alerts.append(self._alert("missing_rate", message))
+        total_return, excess_return = self.value(
+            state, day, {code: quotes[code] for code in settled}
+        ).returns()
+        prices = {leg.code: leg.price for leg in state.legs} | settled
+        delivery, weights = self._weights(state.delivery, rolled)
+        legs = tuple(Leg(code, thirds, prices[code]) for code, thirds in weights.items())
+        interest = 1 - state.total_return / total_return if not settled else 0.0
+        after = State(day, total_return, excess_return, delivery, legs, interest)
+        return Fixed(after, [self._fixing(after, day, official=not missing)], alerts)
+
+    def _launch(self, day: dt.date, quotes: Quotes, marked: AbstractSet[str]) -> Fixed[State]:
+        close = dt.datetime.combine(day, self._definition.closes, self.zone)
+        marked = launch_marks(close, self._calendar, quotes, marked)
+        delivery = self.contracts.first_nearby(day)
+        _, weights = self._weights(delivery, self.contracts.thirds_rolled(delivery, day))
+        legs = []
+        for code, thirds in weights.items():
+            if code not in quotes:
+                raise MissingDataError(f"{self.code} starts on {day}, but {code} has no mark or tick by then")
+            legs.append(Leg(code, thirds, self._price(quotes[code])))
+        published = launch_level(self._market, self.code, day)
+        state = State(day, published.total_return, published.excess_return or 100.0, delivery, tuple(legs))
+        return Fixed(state, [self._fixing(state, day, official=weights.keys() <= marked)])
+
+    def _price(self, quote: Tick) -> float:
+        if quote.price is None or quote.price <= 0:  # only a row of marks.csv can get this far
+            raise InputError(f"marks.csv: {self.refusal(quote)}, and that of {quote.ts.date()} has none")
+        return quote.price
+
+    def _weights(self, delivery: dt.date, rolled: int) -> tuple[dt.date, dict[str, int]]:
+        """The first nearby delivery and each contract's thirds, once `rolled` have moved (rule 5.1.3)."""
+        if rolled == 3:
+            delivery, rolled = following(delivery), 0
+        weights = {self.contracts.code(delivery): 3 - rolled}
+        if rolled:
+            weights[self.contracts.code(following(delivery))] = rolled
+        return delivery, weights
+
+    def _fixing(self, state: State, day: dt.date, *, official: bool) -> Fixing:
+        return Fixing(
+            index=self.code,
+            date=day,
+            kind="close",
+            revision=0,
+            status="official" if official else "provisional",
+            total_return=state.total_return,
+            excess_return=state.excess_return,
+        )
+
+    def _alert(self, reason: str, message: str) -> Alert:
+        return Alert(reason, message, index=self.code)
+
+    @cached_property
+    def _rates(self) -> list[Rate]:
+        rates = (rate for rate in self._market.rates if rate.code == self._definition.rate)
+        return sorted(rates, key=lambda rate: rate.date)
+
+    def _rate(self, day: dt.date) -> Rate:
+        """The rate of that day, or else the last available (rule 1.6.1)."""
+        known = bisect_right(self._rates, day, key=lambda rate: rate.date)
+        if not known:
+            raise MissingDataError(f"rates.csv has no {self._definition.rate} rate for {day} or before")
+        return self._rates[known - 1]
+
+    def value(self, state: State, day: dt.date, quotes: Quotes) -> Position:
+        days = (self._calendar.on_or_before(day) - state.day).days
+        if days > 0:
+            position = Position(
+                self.code, state, 1.0, self._rate(state.day).rate / 100 * days / 365, self._is_open
+            )
+        else:
+            position = Position(self.code, state, 1 - state.interest, state.interest, self._is_open)
+        for leg in state.legs:
+            if leg.code in quotes:
+                position.move(quotes[leg.code])
+        return position
+
+    def opening(self, state: State, day: dt.date, quotes: Quotes) -> Position:
+        """The last fixing, whatever ticks or lone marks have come since the last calculated close."""
+        return Position(self.code, state, 1.0, 0.0, self._is_open)
+
+    def _is_open(self, at: dt.datetime) -> bool:
+        local = at.astimezone(self.zone)
+        return self._calendar.is_trading_day(local.date()) and local.time() >= self._definition.opens
+
+    def refusal(self, quote: Tick) -> str | None:
+        if quote.price is None or quote.price <= 0:
+            return f"{quote.code} is a future, so its quote needs a price above zero"
+        return None
+
+    def yield_of(self, quote: Tick) -> float | None:
+        return None
+
+    def calendar(self, first: dt.date, last: dt.date) -> list[CalendarEntry]:
+        entries = []
+        delivery = dt.date(first.year, (first.month + 2) // 3 * 3, 1)
+        while delivery <= last:
+            future = self.contracts.listed.get(delivery)
+            code = future.code if future else ""
+            for number, day in enumerate(self.contracts.roll_days(delivery), 1):
+                entries.append(CalendarEntry(day, self.code, "roll", code, f"day {number} of 3"))
+            entries.append(CalendarEntry(self.contracts.last_trade(delivery), self.code, "last trade", code))
+            delivery = following(delivery)
+        return [entry for entry in entries if first <= entry.date <= last]
