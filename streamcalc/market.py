@@ -13,6 +13,7 @@ from msgspec import Struct
 from streamcalc.messages import CurvePoint, FixingKind, Mark, Rate
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.calendar import Calendar
+from streamcalc.pricing.rates import ReferenceRates
 
 
 class Member(Struct, frozen=True):
@@ -135,6 +136,12 @@ class Market(Struct, frozen=True, omit_defaults=True):
 
     def marks_on(self, day: dt.date) -> list[Mark]:
         return unpack_marks(day, self.marks.get(day, b""))
+
+    def reference_rates(self) -> ReferenceRates:
+        return ReferenceRates(
+            ((row.date, row.code, row.rate) for row in self.rates),
+            ((point.date, point.code, point.days, point.rate) for point in self.curves),
+        )
 
     def calendar(self, name: str) -> Calendar:
         rows = sorted(self.holidays, key=lambda row: row.calendar)  # a named calendar's row wins

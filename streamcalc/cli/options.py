@@ -4,7 +4,9 @@ import argparse
 import sys
 from datetime import date
 from pathlib import Path
+from typing import Any
 
+from streamcalc.analysis.replay import Replay
 from streamcalc.files.folder import read_market
 from streamcalc.market import Market
 
@@ -38,3 +40,8 @@ def warn(message: str) -> None:
 
 def market(args: argparse.Namespace) -> Market:
     return read_market(args.market, warn)
+
+
+def replay(args: argparse.Namespace, to: date | None, **options: Any) -> Replay:
+    """Of the MARKET and TICKS arguments."""
+    return Replay(market(args), args.ticks, to=to, warn=warn, **options)

@@ -46,6 +46,11 @@ class Engine(Machine):
     def next_due(self) -> datetime:
         return min(composite.due.at for composite in self._composites.values())
 
+    def last_close(self, day: date) -> datetime:
+        """When the last of the composites closes on that day."""
+        running = [composite.calculator for composite in self._composites.values()]
+        return max(datetime.combine(day, one.timetable(day)[-1].time, one.zone) for one in running)
+
     def rounded(self, message: Message) -> Message:
         """As its methodology publishes it."""
         if isinstance(message, Alert) or message.index not in self.indices:
@@ -124,7 +129,7 @@ class Engine(Machine):
         """The published fixings that an event would change: (before, after), with None if withdrawn."""
         if isinstance(event, events.Reference | events.Restatement) and event.market is not None:
             calculators(event.market)
-        trial = Engine.restore(self.snapshot())
+        trial = Engine.restore(self.snapshot(), levels=False)
         for output in trial.apply(event):
             if isinstance(output, Alert) and output.reason in ("unknown_code", "impossible", "future"):
                 raise InputError(output.message)

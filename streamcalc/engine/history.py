@@ -19,6 +19,7 @@ from streamcalc.indices.contract import Calculator
 from streamcalc.messages import Alert, Fixing, FixingKind, Output, Tick
 
 RECENT_CHECKPOINTS = 12  # besides these, the close of each month's first day is kept
+LONGEST_BREAK = 31  # days off that a close may publish ahead
 
 _encode = msgspec.msgpack.Encoder().encode
 # JSON, because msgpack would turn the stamps' own offsets into UTC.
@@ -110,9 +111,11 @@ class History:
             out.append(Alert("withdrawn", message, index=self.calculator.code))
 
     def fixings(self, first: int = 0) -> Iterator[Fixing]:
-        for number in sorted(number for number in self.published if number >= first):
-            if not self.published[number].withdrawn:
-                yield from _FIXINGS.decode(self.published[number].fixings)
+        first = max(first, self.forgotten, slot(self.calculator.start, "close"))
+        for number in range(first, max(self.through, self.done) + 2 * LONGEST_BREAK):
+            entry = self.published.get(number)
+            if entry is not None and not entry.withdrawn:
+                yield from _FIXINGS.decode(entry.fixings)
 
     def last_slot(self) -> int:
         """The fixing that left the present state."""

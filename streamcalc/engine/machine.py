@@ -36,9 +36,9 @@ class Machine:
         )
 
     @classmethod
-    def restore(cls, data: bytes) -> Self:
-        machine = cls.__new__(cls)
-        machine._build(snapshot.decode(data))
+    def restore(cls, data: bytes, *, levels: bool | None = None) -> Self:
+        machine, state = cls.__new__(cls), snapshot.decode(data)
+        machine._build(state if levels is None else replace(state, levels=levels))
         return machine
 
     def snapshot(self) -> bytes:

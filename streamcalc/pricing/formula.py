@@ -40,8 +40,8 @@ class Formula:
         self.broken_period: float = days_left / (period.next_coupon - period.last_coupon).days
         self.years_left: float = days_left / 365.0
         self.ex: bool = settlement >= period.books_closed
-        days_accrued = -days_left if self.ex else (settlement - period.last_coupon).days
-        self.accrued: float = days_accrued * bond.coupon / 365.0
+        self.cum_accrued: float = (settlement - period.last_coupon).days * bond.coupon / 365.0
+        self.accrued: float = -days_left * bond.coupon / 365.0 if self.ex else self.cum_accrued
         self.rounded_accrued: float = round_price(self.accrued)
         self.price: float = 0.0
         self.slope: float = 0.0
@@ -94,6 +94,11 @@ class Formula:
     def all_in(self, cpi_ratio: float) -> float:
         """The published all-in price at the last yield given: rounded clean plus rounded accrued."""
         real = round_price(self.price - self.accrued) + self.rounded_accrued
+        return real if cpi_ratio == 1.0 else round_price(real * cpi_ratio)
+
+    def cum_all_in(self, cpi_ratio: float) -> float:
+        """The same, had the bond not gone ex."""
+        real = round_price(self.cum_price - self.cum_accrued) + round_price(self.cum_accrued)
         return real if cpi_ratio == 1.0 else round_price(real * cpi_ratio)
 
     def solve(self, all_in: float) -> float:

@@ -9,7 +9,7 @@ from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.formula import Formula, round_price
 
 
-class Price(Struct, frozen=True):
+class Price(Struct, frozen=True, omit_defaults=True):
     """Prices per 100 nominal, to five places; the yield in percent."""
 
     code: str
@@ -20,6 +20,7 @@ class Price(Struct, frozen=True):
     accrued: float
     modified_duration: float
     convexity: float
+    spread: float | None = None  # a floater's
 
 
 def price_from_yield(bond: Bond, settlement: date, yield_: float, cpi_ratio: float = 1.0) -> Price:

@@ -1,10 +1,20 @@
+"""The JSE Fixed Income Index Series: ALBI, CILI and the credit indices.
+
+"FTSE/JSE" rule numbers are those of the 2023 ground rules, and "JSE" ones those of 2014.
+"""
+
 from typing import Any
 
 from streamcalc.indices.contract import Calculator
+from streamcalc.indices.jse.calculator import JseCalculator
+from streamcalc.indices.jse.definitions import SERIES, definition_of
+from streamcalc.indices.jse.desk import Desk
 from streamcalc.market import Market
 
-COMPOSITES: tuple[str, ...] = ()
+COMPOSITES = tuple(SERIES)
 
 
 def calculators(market: Market) -> list[Calculator[Any]]:
-    return []
+    desk = Desk(market)
+    definitions = {code: definition_of(code, settings) for code, settings in market.indices.items()}
+    return [JseCalculator(code, one, market, desk) for code, one in definitions.items() if one is not None]

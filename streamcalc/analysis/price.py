@@ -1,0 +1,59 @@
+"""Price any bond of a market by the JSE's conventions."""
+
+from datetime import date
+
+from streamcalc.errors import InputError
+from streamcalc.market import Market
+from streamcalc.pricing.bond import Bond
+from streamcalc.pricing.cpi import cpi_ratio
+from streamcalc.pricing.floater import Floater
+from streamcalc.pricing.formula import round_price
+from streamcalc.pricing.price import Price, price_from_yield, yield_from_all_in
+
+
+def price(
+    market: Market,
+    code: str,
+    settle: date,
+    *,
+    yield_: float | None = None,
+    all_in: float | None = None,
+    spread: float | None = None,
+) -> Price:
+    """From one of: a yield, an all-in price, or a floater's trading spread. Rates are in percent."""
+    if [yield_, all_in, spread].count(None) != 2:
+        raise InputError("give one of a yield, an all-in price and a spread")
+    if code not in market.bonds:
+        raise InputError(f"bonds.csv has no bond {code}")
+    bond = market.bonds[code]
+    if bond.type == "floating":
+        return _floater_price(market, bond, settle, all_in, spread)
+    ratio = cpi_ratio(bond, market.cpi, settle)
+    if all_in is not None:
+        yield_ = yield_from_all_in(bond, settle, all_in, ratio)
+    if yield_ is None:
+        raise InputError(f"{code} is not a floater: give its yield or all-in price, not a spread")
+    return price_from_yield(bond, settle, yield_, ratio)
+
+
+def _floater_price(
+    market: Market, bond: Bond, settle: date, all_in: float | None, spread: float | None
+) -> Price:
+    floater = Floater(bond, settle, market.reference_rates(), market.calendar("XJSE"))
+    if all_in is not None:
+        spread = floater.spread_from_clean(all_in - floater.accrued)
+    if spread is None:
+        raise InputError(f"{bond.code} is a floater: give its spread or all-in price, not a yield")
+    priced = floater.at(spread)
+    clean, accrued = round_price(priced.all_in - floater.accrued), round_price(floater.accrued)
+    return Price(
+        bond.code,
+        settle,
+        priced.yield_,
+        round_price(clean + accrued),
+        clean,
+        accrued,
+        priced.modified_duration,
+        priced.convexity,
+        spread,
+    )

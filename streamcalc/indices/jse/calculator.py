@@ -1,0 +1,252 @@
+"""A JSE composite through its day: the noon reconstitution, the close, and the days off that follow."""
+
+from collections.abc import Mapping, Sequence
+from collections.abc import Set as AbstractSet
+from contextlib import suppress
+from datetime import date, time
+
+from msgspec.structs import asdict, replace
+
+from streamcalc.errors import InputError, MissingDataError
+from streamcalc.indices import contract
+from streamcalc.indices.contract import (
+    Calculator,
+    CalendarEntry,
+    Constituent,
+    Fixed,
+    IndexInfo,
+    Quotes,
+    ReviewRow,
+    Step,
+)
+from streamcalc.indices.jse import rebasing
+from streamcalc.indices.jse.definitions import SPLITS, Definition
+from streamcalc.indices.jse.desk import ZONE, Desk
+from streamcalc.indices.jse.diary import diary
+from streamcalc.indices.jse.equivalent_yield import equivalent_yield
+from streamcalc.indices.jse.reviews import Holding, NoReview, Reviews
+from streamcalc.indices.jse.schedule import is_reconstitution
+from streamcalc.indices.jse.state import State
+from streamcalc.indices.jse.valuation import Valuation
+from streamcalc.market import Market
+from streamcalc.messages import Alert, Fixing, FixingKind, Tick
+from streamcalc.pricing.dates import DAY
+
+NOON, CLOSE = Step(time(12), "noon"), Step(time(16, 30), "close")
+# JSE 7.9; it gives no rounding for the yields, so they are published as the market quotes them.
+DECIMALS = {
+    **dict.fromkeys(("total_return", "bond_portion", "ex_coupon_portion", "clean_price", "all_in_price"), 3),
+    **dict.fromkeys(("coupon_yield", "average_yield", "equivalent_yield"), 3),
+    "modified_duration": 2,
+    "convexity": 1,
+}
+
+
+class JseCalculator(Calculator[State]):
+    zone = ZONE
+    state_type = State
+
+    def __init__(self, code: str, definition: Definition, market: Market, desk: Desk) -> None:
+        self.code, self.start = code, market.indices[code].start
+        self._definition, self._desk, self._calendar = definition, desk, desk.calendar
+        self._floating = definition.type == "floating"
+        self._reviews = Reviews(code, definition, market)
+        self._published = {row.index: row for row in market.levels if row.date == self.start}
+        self.codes = {
+            bond.code
+            for bond in market.bonds.values()
+            if (bond.type, bond.currency) == (definition.type, "ZAR")
+        }
+        self.yield_codes = set() if self._floating else self.codes
+        terms = definition.terms
+        names = {code: ""}
+        for low, high in zip(terms, (*terms[1:], None), strict=False):
+            names[f"{code}{low}"] = f" {low}-{high} Years" if high else f" {low}+ Years"
+        names |= {code + letter: f" {name}" for letter, name in SPLITS[definition.split].items()}
+        self.indices = [
+            IndexInfo(index, definition.name + name, "JSE", code, "ZAR", ZONE.key, DECIMALS)
+            for index, name in names.items()
+        ]
+
+    def timetable(self, day: date) -> Sequence[Step]:
+        # Composites that are not tradable do not fix at noon, but the noon marks are quotes for them too.
+        return (NOON, CLOSE) if is_reconstitution(self._calendar, day) else (CLOSE,)
+
+    def publishes(self, day: date, kind: str) -> bool:
+        return self._calendar.is_trading_day(day) and (kind == "close" or self._definition.tradable)
+
+    def fix(
+        self, state: State | None, day: date, kind: FixingKind, quotes: Quotes, marked: AbstractSet[str]
+    ) -> Fixed[State]:
+        alerts: list[Alert] = []
+        if state is None:
+            state, fixings = self._launch(day, quotes, marked, alerts)
+        elif self.publishes(day, kind):
+            state, fixings = self._rebase(state, day, kind, quotes, marked, alerts)
+        else:
+            return Fixed(state)
+        later = day + DAY
+        while kind == "close" and not self._calendar.is_trading_day(later):  # FTSE/JSE 1.9
+            valuation = self.value(state, later, quotes)
+            fixings += self._fixings(valuation, valuation, later, kind, marked)
+            later += DAY
+        return Fixed(state, fixings, alerts)
+
+    def value(self, state: State, day: date, quotes: Quotes) -> Valuation:
+        return Valuation(self._desk, self._vested(state, day), day, quotes)
+
+    def opening(self, state: State, day: date, quotes: Quotes) -> contract.Valuation:
+        closing = self.value(state, day - DAY, quotes)
+        return _Opening(self._desk, self._vested(state, day), day - DAY, quotes, closing)
+
+    def refusal(self, quote: Tick) -> str | None:
+        try:
+            rate = self._desk.rate(quote)
+        except MissingDataError:  # the quote may be sound; the valuation reports what is lacking
+            return None
+        except InputError as error:
+            return str(error)
+        if -20 <= rate <= 100:
+            return None
+        return f"its price amounts to a {'spread' if self._floating else 'yield'} of {rate:.1f} percent"
+
+    def yield_of(self, quote: Tick) -> float:
+        """For a floater its spread, which moves as its yield does."""
+        return self._desk.rate(quote)
+
+    def shifted(self, quote: Tick, day: date, shift: float) -> Tick:
+        rate = self._desk.rate(quote) + shift
+        return Tick(quote.ts, quote.code, spread=rate) if self._floating else Tick(quote.ts, quote.code, rate)
+
+    def prices(self, day: date, quotes: Quotes) -> dict[str, float]:
+        prices = {}
+        for code, quote in quotes.items():
+            with suppress(InputError):  # a bond that cannot be priced has no price
+                bond = self._desk.bond_day(code, day)
+                bond.price_at(self._desk.rate(quote))
+                if bond.all_in:
+                    prices[code] = round(bond.all_in, 5)
+        return prices
+
+    def review(self, day: date) -> list[ReviewRow]:
+        return self._reviews.explain(day)
+
+    def calendar(self, first: date, last: date) -> list[CalendarEntry]:
+        return diary(self.code, self._definition, self._desk, self._reviews, self.start, first, last)
+
+    def _vested(self, state: State, day: date) -> State:
+        return rebasing.vest(self._desk, state, self._desk.settlement(self._floating, day))
+
+    def _launch(
+        self, day: date, quotes: Quotes, marked: AbstractSet[str], alerts: list[Alert]
+    ) -> tuple[State, list[Fixing]]:
+        tomorrow = self._calendar.add(day, 1)
+        holdings = self._unredeemed(self._reviews.opening(day), tomorrow, alerts)
+        nominals = rebasing.allocate(self.code, self._definition, self._desk, holdings, tomorrow)
+        settlement = self._desk.settlement(self._floating, day)
+        state = rebasing.launch(self._desk, holdings, nominals, day, settlement, quotes, self._published)
+        self._warn_of_flat_curves(holdings, day, alerts)
+        valuation = self.value(state, day, quotes)
+        fixings = self._fixings(valuation, valuation, day, "close", marked)
+        # The start levels are given, so they are reported without the last bit's rounding.
+        starts = (asdict(rebasing.start_levels(self._published.get(fixing.index))) for fixing in fixings)
+        return state, [replace(fixing, **levels) for fixing, levels in zip(fixings, starts, strict=True)]
+
+    def _rebase(
+        self,
+        state: State,
+        day: date,
+        kind: FixingKind,
+        quotes: Quotes,
+        marked: AbstractSet[str],
+        alerts: list[Alert],
+    ) -> tuple[State, list[Fixing]]:
+        state = self._vested(state, day)
+        before = Valuation(self._desk, state, day, quotes)
+        effective = day if kind == "noon" else self._calendar.add(day, 1)
+        holdings = state.holdings
+        if kind == "noon" or not (self._definition.tradable and NOON in self.timetable(day)):
+            try:
+                reviewed = self._reviews.on(day, holdings)
+            except NoReview as error:
+                alerts.append(Alert("no_review", f"{error}; its weights stay", index=self.code))
+            else:
+                holdings = holdings if reviewed is None else reviewed
+        holdings = self._unredeemed(holdings, effective, alerts)
+        if holdings is not state.holdings:
+            self._warn_of_flat_curves(holdings, day, alerts)
+        nominals = rebasing.allocate(self.code, self._definition, self._desk, holdings, effective)
+        rebased = rebasing.rebase(self._desk, state, before, holdings, nominals, day, quotes)
+        after = before if rebased is state else Valuation(self._desk, rebased, day, quotes)
+        return rebased, self._fixings(before, after, day, kind, marked)
+
+    def _unredeemed(self, holdings: dict[str, Holding], day: date, alerts: list[Alert]) -> dict[str, Holding]:
+        """A review drops a bond a year before this; without reviews it is sold while it can be (ours)."""
+        settlement = self._calendar.settlement(day)
+        ending = [code for code in holdings if self._desk.bonds[code].maturity <= settlement]
+        for code in ending:
+            message = f"{code} leaves {self.code}: it matures on {self._desk.bonds[code].maturity}"
+            alerts.append(Alert("matured", message, code=code, index=self.code))
+        return {code: held for code, held in holdings.items() if code not in ending} if ending else holdings
+
+    def _warn_of_flat_curves(self, holdings: Mapping[str, Holding], day: date, alerts: list[Alert]) -> None:
+        for rate in sorted({self._desk.bonds[code].reference_rate for code in holdings if self._floating}):
+            if not self._desk.rates.has_curve(rate, day):
+                message = f"{rate} has no curve on {day}, so {self.code} takes it as flat at its last fixing"
+                alerts.append(Alert("no_curve", message, code=rate, index=self.code))
+
+    def _fixings(
+        self, before: Valuation, after: Valuation, day: date, kind: FixingKind, marked: AbstractSet[str]
+    ) -> list[Fixing]:
+        """Levels and yields are from before the rebasing, duration and convexity from after it."""
+        fixings = []
+        for index, basket in before.baskets.items():
+            level, rebased = basket.level(), after.baskets[index]
+            risk = level if rebased is basket else rebased.level()
+            equivalent = None
+            if level.average_yield is not None and level.convexity and level.modified_duration:
+                equivalent = equivalent_yield(
+                    basket, level.average_yield, level.convexity, level.modified_duration
+                )
+                if self._definition.type == "fixed":
+                    equivalent = max(equivalent, 0.0)  # JSE 7.7
+            official = basket.is_marked(marked) and (rebased is basket or rebased.is_marked(marked))
+            fixings.append(
+                Fixing(
+                    index=index,
+                    date=day,
+                    kind=kind,
+                    revision=0,
+                    status="official" if official else "provisional",
+                    total_return=level.total_return,
+                    bond_portion=level.bond_portion,
+                    ex_coupon_portion=level.ex_coupon_portion,
+                    clean_price=level.clean_price,
+                    all_in_price=level.all_in_price,
+                    coupon_yield=level.coupon_yield,
+                    average_yield=level.average_yield,
+                    equivalent_yield=equivalent,
+                    modified_duration=risk.modified_duration,
+                    convexity=risk.convexity,
+                )
+            )
+        return fixings
+
+
+class _Opening:
+    """A coupon that vests today opens at yesterday's value, which comes off its bond's (FTSE/JSE 7.16)."""
+
+    def __init__(
+        self, desk: Desk, vested: State, yesterday: date, quotes: Quotes, closing: Valuation
+    ) -> None:
+        self._vested, self._closing = Valuation(desk, vested, yesterday, quotes), closing
+        self.exposures, self.move = closing.exposures, closing.move
+        self.level, self.is_open = closing.level, closing.is_open
+
+    def constituents(self, index: str) -> list[Constituent]:
+        rows = self._closing.constituents(index)
+        coupons = {row.code: row.ex_coupon_value for row in self._vested.constituents(index)}
+        for row in rows:
+            row.bond_value -= coupons[row.code] - row.ex_coupon_value
+            row.ex_coupon_value = coupons[row.code]
+        return rows

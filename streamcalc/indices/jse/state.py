@@ -1,0 +1,29 @@
+"""What a JSE composite carries from one fixing to the next. Stored in snapshots."""
+
+from datetime import date
+
+from msgspec import Struct
+
+from streamcalc.indices.jse.reviews import Holding
+
+
+class ExCoupon(Struct, frozen=True, array_like=True):
+    code: str
+    paid: date
+    amount: float  # X of FTSE/JSE 7.6.1 in index points, before inflation
+
+
+class Factors(Struct, frozen=True, array_like=True):
+    """An index's three k-factors; or, while it is empty, the three levels at which it froze."""
+
+    total_return: float
+    clean_price: float
+    all_in_price: float
+
+
+class State(Struct, frozen=True):
+    vested_to: date  # coupons whose books closed by this settlement date have vested
+    holdings: dict[str, Holding]
+    nominals: dict[str, dict[str, float]]  # by index, the weighting factor of each of its bonds
+    factors: dict[str, Factors]
+    coupons: dict[str, tuple[ExCoupon, ...]]  # by the index in which they vested

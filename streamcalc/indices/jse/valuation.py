@@ -1,0 +1,221 @@
+"""A JSE composite and its sub-indices on one day, following the quotes (FTSE/JSE 7.5 to 7.15).
+
+Every index formula is a ratio of sums over its bonds. Each bond's terms are kept as integers, so a
+tick swaps its old terms for new ones exactly: the sums never drift, in whatever order ticks come.
+"""
+
+from collections.abc import Mapping
+from collections.abc import Set as AbstractSet
+from datetime import date, datetime
+from typing import Final
+
+from streamcalc.errors import MissingDataError
+from streamcalc.indices.contract import Constituent, Quotes
+from streamcalc.indices.jse.bond_day import BondDay
+from streamcalc.indices.jse.desk import Desk
+from streamcalc.indices.jse.state import ExCoupon, Factors, State
+from streamcalc.messages import Level, Tick
+
+# Terms are weighted by the bond's share of the composite, then scaled to use most of a machine word.
+PRICE_SCALE: Final = 2.0**52
+RISK_SCALE: Final = 2.0**44
+
+
+class Terms:
+    """One bond's terms, or an index's sums of them."""
+
+    def __init__(self) -> None:
+        self.value = 0
+        self.clean = 0
+        self.all_in = 0
+        self.income = 0
+        self.risk = 0
+        self.risk_yield = 0
+        self.duration = 0
+        self.convexity = 0
+
+
+class Basket:
+    """One index."""
+
+    def __init__(self, index: str, nominals: Mapping[str, float], factors: Factors, total: float) -> None:
+        self.index = index
+        self.factors = factors
+        self.positions: list[Position] = []
+        self.coupons: list[Coupon] = []
+        self.sums = Terms()
+        self.ex_coupons = 0
+        self.nominal = 0.0
+        for code in sorted(nominals):
+            self.nominal += nominals[code]
+        self.unit = total / PRICE_SCALE  # turns a sum back into Σ nominal × price
+        # From the sums to index points.
+        self.points: float = factors.total_return * self.unit / 100.0
+        self.risk_points: float = self.points * PRICE_SCALE / RISK_SCALE
+        self.clean_points: float = factors.clean_price * self.unit / self.nominal if nominals else 0.0
+        self.all_in_points: float = factors.all_in_price * self.unit / self.nominal if nominals else 0.0
+
+    def is_marked(self, marked: AbstractSet[str]) -> bool:
+        return all(position.code in marked for position in self.positions) and all(
+            coupon.position.code in marked for coupon in self.coupons
+        )
+
+    def level(self) -> Level:
+        if not self.positions:  # 4.5.3
+            frozen = self.factors
+            return Level(
+                self.index,
+                total_return=frozen.total_return,
+                clean_price=frozen.clean_price,
+                all_in_price=frozen.all_in_price,
+            )
+        sums = self.sums
+        bond_portion = self.points * float(sums.value)  # 7.5
+        ex_coupon_portion = float(self.ex_coupons) / RISK_SCALE  # 7.6.2
+        total_return = bond_portion + ex_coupon_portion  # 7.9
+        clean = float(sums.clean)
+        return Level(
+            self.index,
+            None,
+            None,
+            None,
+            total_return,
+            bond_portion,
+            ex_coupon_portion,
+            self.clean_points * clean,  # 7.10
+            self.all_in_points * float(sums.all_in),  # 7.11
+            100.0 * float(sums.income) / clean,  # 7.12
+            float(sums.risk_yield) / float(sums.risk),  # 7.15
+            self.risk_points * float(sums.duration) / total_return,  # 7.13
+            self.risk_points * float(sums.convexity) / total_return,  # 7.14
+        )
+
+
+class Coupon:
+    """A vested coupon in one index."""
+
+    def __init__(self, vested: ExCoupon, basket: Basket, position: "Position") -> None:
+        self.vested = vested
+        self.basket = basket
+        self.position = position
+        self.amount: float = vested.amount
+        self.time: float = position.bond.coupon_time(vested.paid)
+        self.term = 0
+
+    def value(self) -> float:
+        return float(self.term) / RISK_SCALE
+
+
+class Position:
+    """One bond in the composite: held, or only owing a coupon."""
+
+    def __init__(self, code: str, bond: BondDay, nominal: float, share: float) -> None:
+        self.code = code
+        self.bond = bond
+        self.by_yield: bool = bond.bond.type != "floating"
+        self.nominal = nominal
+        self.share = share
+        self.rate = 0.0
+        self.terms = Terms()
+        self.sums = [self.terms]  # its own terms, and the sums of the indices that hold it
+        self.coupons: list[Coupon] = []
+
+    def priced(self) -> BondDay:
+        """The bond at this position's rate; it is shared with valuations on other quotes."""
+        self.bond.price_at(self.rate)
+        return self.bond
+
+    def reprice(self, rate: float) -> None:
+        self.rate = rate
+        bond, old = self.priced(), self.terms
+        weight, risk_weight = self.share * PRICE_SCALE, self.share * RISK_SCALE
+        value = int(weight * bond.value) - old.value
+        clean = int(weight * bond.same_day_clean) - old.clean
+        all_in = int(weight * bond.same_day_all_in) - old.all_in
+        income = int(weight * bond.income) - old.income
+        risk = int(risk_weight * bond.risk) - old.risk
+        risk_yield = int(risk_weight * bond.risk * bond.yield_) - old.risk_yield
+        duration = int(risk_weight * bond.duration_value) - old.duration
+        convexity = int(risk_weight * bond.convexity_value) - old.convexity
+        for sums in self.sums:
+            sums.value += value
+            sums.clean += clean
+            sums.all_in += all_in
+            sums.income += income
+            sums.risk += risk
+            sums.risk_yield += risk_yield
+            sums.duration += duration
+            sums.convexity += convexity
+        for coupon in self.coupons:
+            term = int(coupon.amount * bond.coupon_discount(coupon.time) * RISK_SCALE)
+            coupon.basket.ex_coupons += term - coupon.term
+            coupon.term = term
+
+
+class Valuation:
+    def __init__(self, desk: Desk, state: State, day: date, quotes: Quotes) -> None:
+        self._desk = desk
+        self._trading: bool = desk.calendar.is_trading_day(day)
+        self.baskets: dict[str, Basket] = {}
+        self._positions: dict[str, Position] = {}
+        total = 0.0
+        for code in sorted(state.holdings):
+            total += state.holdings[code].nominal
+        for code, holding in state.holdings.items():
+            nominal: float = holding.nominal
+            self._positions[code] = Position(code, desk.bond_day(code, day), nominal, nominal / total)
+        for index, nominals in state.nominals.items():
+            basket = self.baskets[index] = Basket(index, nominals, state.factors[index], total)
+            for code in nominals:
+                position = self._positions[code]
+                position.sums.append(basket.sums)
+                basket.positions.append(position)
+            for vested in state.coupons.get(index, ()):
+                code = vested.code
+                if code not in self._positions:
+                    self._positions[code] = Position(code, desk.bond_day(code, day), 0.0, 0.0)
+                coupon = Coupon(vested, basket, self._positions[code])
+                coupon.position.coupons.append(coupon)
+                basket.coupons.append(coupon)
+        unquoted = [code for code in self._positions if code not in quotes]
+        if unquoted:
+            raise MissingDataError(f"there is no mark or tick yet for {', '.join(unquoted)}")
+        for code in self._positions:
+            self.move(quotes[code])
+
+    def exposures(self) -> dict[str, dict[str, float]]:
+        return {
+            index: {coupon.position.code: 0.0 for coupon in basket.coupons}
+            | {position.code: position.nominal for position in basket.positions}
+            for index, basket in self.baskets.items()
+        }
+
+    def move(self, quote: Tick) -> None:
+        position = self._positions[quote.code]
+        yield_ = quote.yield_
+        position.reprice(yield_ if yield_ is not None and position.by_yield else self._desk.rate(quote))
+
+    def level(self, index: str) -> Level:
+        return self.baskets[index].level()
+
+    def is_open(self, at: datetime) -> bool:
+        return self._trading
+
+    def constituents(self, index: str) -> list[Constituent]:
+        basket, rows = self.baskets[index], {}
+        for position in basket.positions:
+            bond = position.priced()
+            rows[position.code] = Constituent(
+                code=position.code,
+                nominal=position.nominal,
+                bond_value=basket.points * float(position.terms.value),
+                price=round(bond.all_in, 5),
+                yield_=bond.yield_,
+                modified_duration=bond.risk / bond.all_in,
+                rand_per_bp=bond.risk,  # a basis point is 1/10,000, and a million is 10,000 hundreds
+            )
+        for coupon in basket.coupons:
+            code = coupon.position.code
+            row = rows.setdefault(code, Constituent(code=code, nominal=0.0, bond_value=0.0))
+            row.ex_coupon_value += coupon.value()
+        return list(rows.values())
