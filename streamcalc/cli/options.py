@@ -2,13 +2,19 @@
 
 import argparse
 import sys
-from datetime import date
+from collections import Counter
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 from streamcalc.analysis.replay import Replay
-from streamcalc.files.folder import read_market
+from streamcalc.engine import Engine
+from streamcalc.files.config import ALIASES
+from streamcalc.files.folder import read_market, read_settings
 from streamcalc.market import Market
+from streamcalc.messages import Alert
+
+LONG_WEEKEND = timedelta(days=4)
 
 
 def day(text: str) -> date:
@@ -21,12 +27,33 @@ def day(text: str) -> date:
     return parsed
 
 
+def instant(text: str) -> datetime:
+    """Without a zone, it is in the market's own."""
+    try:
+        parsed = datetime.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time like 2025-05-08T11:30") from None
+    day(parsed.date().isoformat())
+    return parsed
+
+
 def add_market(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("market", type=Path, metavar="MARKET", help="a market folder")
 
 
 def add_ticks(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("ticks", type=Path, nargs="*", metavar="TICKS", help="tick files")
+
+
+def add_moment(parser: argparse.ArgumentParser) -> None:
+    moment = parser.add_mutually_exclusive_group()
+    moment.add_argument("--date", type=day, help="after that day's close; default: the last day with data")
+    moment.add_argument("--at", type=instant, metavar="TIME", help="at an instant, such as 2025-05-08T11:30")
+
+
+def add_indices(parser: argparse.ArgumentParser, default: str) -> None:
+    help_ = f"may be repeated; default: {default}"
+    parser.add_argument("--index", action="append", default=[], metavar="CODE", help=help_)
 
 
 def add_format(parser: argparse.ArgumentParser) -> None:
@@ -42,6 +69,27 @@ def market(args: argparse.Namespace) -> Market:
     return read_market(args.market, warn)
 
 
-def replay(args: argparse.Namespace, to: date | None, **options: Any) -> Replay:
+def replay(args: argparse.Namespace, to: date | datetime | None, **options: Any) -> Replay:
     """Of the MARKET and TICKS arguments."""
-    return Replay(market(args), args.ticks, to=to, warn=warn, **options)
+    return Replay(market(args), args.ticks, to=to, warn=warn, settings=read_settings(args.market), **options)
+
+
+def replayed(args: argparse.Namespace, to: date | datetime | None) -> Engine:
+    """The engine after that replay, with a word on its alerts and on a date that is past the data."""
+    played = replay(args, to)
+    alerts = Counter(one.reason for outputs in played for one in outputs if isinstance(one, Alert))
+    if alerts:
+        counts = ", ".join(f"{count} {reason}" for reason, count in alerts.items())
+        warn(f"there were alerts on the way ({counts}); `streamcalc replay` shows them")
+    if to is not None and (to.date() if isinstance(to, datetime) else to) > played.last_day + LONG_WEEKEND:
+        warn(f"the quotes end on {played.last_day}, and are carried on from there")
+    return played.engine
+
+
+def indices(args: argparse.Namespace, engine: Engine) -> list[str]:
+    """Those of `--index`, in any letter case or by their common names."""
+    spelling = {code.upper(): code for code in engine.indices}
+    chosen = [spelling.get(ALIASES.get(code.upper(), code.upper()), code) for code in args.index]
+    for code in chosen:
+        engine.calculator(code)  # refuses one that the market does not have
+    return chosen

@@ -8,6 +8,8 @@ from bisect import bisect_right
 from datetime import UTC, datetime
 from typing import Final
 
+from msgspec.structs import replace
+
 from streamcalc.engine.composite import Composite, Latest
 from streamcalc.engine.quotes import HIGHEST_YIELD, LOWEST_YIELD, describe, impossibility
 from streamcalc.engine.sequences import Source, is_new
@@ -51,6 +53,11 @@ class Dispatcher:
                 latest.speaks = not route.latest
                 route.latest.append(latest)
                 route.takes_yields = route.takes_yields and code in composite.calculator.yield_codes
+        self._spellings = {code.upper(): code for code in self.routes}
+
+    def spelling(self, code: str) -> str:
+        """Codes may come in any letter case."""
+        return code if code in self.routes else self._spellings.get(code.upper(), code)
 
     def route(self, code: str) -> Route | None:
         if code in self.routes:
@@ -121,6 +128,8 @@ class Dispatcher:
         def refuse(reason: str, why: str) -> None:
             out.append(Alert(reason, f"the {describe(tick)} is refused: {why}", tick.ts, tick.code[:40]))
 
+        if tick.code not in self.routes:
+            tick = replace(tick, code=self.spelling(tick.code))
         route, impossible = self.route(tick.code), impossibility(tick)
         if route is None:
             return refuse("unknown_code", "the market has no such code")

@@ -122,7 +122,8 @@ class Machine:
 
     def _add_marks(self, marks: list[Mark], restated: bool, out: list[Output]) -> dict[str, int]:
         first: dict[str, int] = {}
-        for mark in marks:
+        for given in marks:
+            mark = replace(given, code=self._dispatcher.spelling(given.code))
             standing = self._marks.standing(mark)
             if mark == standing or (not restated and self._marks.was_replaced(mark)):
                 continue

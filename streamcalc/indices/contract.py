@@ -52,6 +52,7 @@ class Constituent(Struct, omit_defaults=True, kw_only=True):
     price: float | None = None  # all-in, or a future's
     yield_: float | None = field(default=None, name="yield")
     modified_duration: float | None = None
+    convexity: float | None = None
     rand_per_bp: float | None = None  # on one million nominal, in the bond's currency
     # The engine fills in the rest. Contributions are since the previous close, in index points.
     weight: float | None = None

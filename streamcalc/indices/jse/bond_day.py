@@ -25,6 +25,7 @@ class BondDay:
         self.same_day_all_in = 0.0
         self.income = 0.0  # the numerator of the coupon yield
         self.risk = 0.0  # P × modified duration, as traded: the bond's weight in the average yield
+        self.convexity = 0.0  # as traded
         self.duration_value = 0.0  # its summand in 7.13
         self.convexity_value = 0.0  # its summand in 7.14
         self.exact_value = 0.0  # P × D with no rounding, for the equivalent yield
@@ -90,6 +91,7 @@ class FixedDay(BondDay):
         self.value = self.all_in * discount
         self.exact_value = traded.price * ratio * discount
         self.risk = self.all_in * traded.slope / traded.price
+        self.convexity = traded.curve / traded.price
 
         cum_value = traded.cum_all_in(ratio) * discount if traded.ex else self.value
         duration = traded.cum_slope / traded.cum_price
@@ -144,6 +146,7 @@ class FloatingDay(BondDay):
         self.exact_value = price.all_in
         self.income = floater.coupon_rate
         self.risk = self.all_in * price.modified_duration
+        self.convexity = price.convexity
         cum_value = self.all_in + price.cum_all_in - price.all_in
         self.duration_value = cum_value * price.cum_modified_duration
         self.convexity_value = cum_value * price.cum_convexity

@@ -212,6 +212,7 @@ class Valuation:
                 price=round(bond.all_in, 5),
                 yield_=bond.yield_,
                 modified_duration=bond.risk / bond.all_in,
+                convexity=bond.convexity,
                 rand_per_bp=bond.risk,  # a basis point is 1/10,000, and a million is 10,000 hundreds
             )
         for coupon in basket.coupons:

@@ -1,0 +1,79 @@
+"""Levels under a shift in yields, beside what duration and convexity predict (JSE 7.8.3)."""
+
+from collections.abc import Mapping, Sequence
+
+from msgspec import Struct
+
+from streamcalc.engine import Engine
+from streamcalc.errors import InputError
+from streamcalc.indices.contract import Valuation
+
+LARGEST_SHIFT_BP = 2000
+
+
+class Scenario(Struct, frozen=True):
+    index: str
+    level: float
+    shifted: float
+    change_bp: float
+    estimate: float | None
+    estimate_error_bp: float | None
+
+
+def what_if(
+    engine: Engine, indices: Sequence[str], parallel_bp: float, by_bond: Mapping[str, float]
+) -> list[Scenario]:
+    """A bond's own shift is on top of the parallel one. Indices without bonds are left out."""
+    if unknown := sorted(by_bond.keys() - engine.market.bonds.keys()):
+        raise InputError(f"bonds.csv has no bond {', '.join(unknown)}")
+    shifts = {code: parallel_bp + by_bond.get(code, 0.0) for code in engine.market.bonds}
+    if not all(abs(shift) <= LARGEST_SHIFT_BP for shift in shifts.values()):
+        raise InputError(f"a shift is in basis points, and at most {LARGEST_SHIFT_BP} either way")
+    valuations: dict[str, tuple[Valuation, Valuation]] = {}
+    scenarios = []
+    for index in indices:
+        calculator, day = engine.calculator(index), engine.day(index)
+        if not calculator.codes & shifts.keys():
+            continue
+        if calculator.code not in valuations:
+            now = engine.valuation(index)
+            held = {code for codes in now.exposures().values() for code in codes if shifts.get(code)}
+            quotes = {
+                code: calculator.shifted(quote, day, shifts[code] / 100) if code in held else quote
+                for code, quote in engine.quotes(index).items()
+            }
+            valuations[calculator.code] = now, engine.valuation(index, quotes)
+        now, then = valuations[calculator.code]
+        if index not in now.exposures():
+            continue
+        level, shifted = now.level(index).total_return, then.level(index).total_return
+        if level and shifted:
+            estimate = _estimate(now, index, parallel_bp, shifts if by_bond else None)
+            error = None if estimate is None else 1e4 * (estimate - shifted) / level
+            scenarios.append(Scenario(index, level, shifted, 1e4 * (shifted / level - 1), estimate, error))
+    return scenarios
+
+
+def _estimate(
+    now: Valuation, index: str, parallel_bp: float, shifts: Mapping[str, float] | None
+) -> float | None:
+    """On the index's published measures if the shift is parallel, and otherwise bond by bond."""
+
+    def change(value: float, shift_bp: float, duration: float, convexity: float) -> float:
+        shift = shift_bp / 1e4
+        return value * (-shift * duration + shift * shift * convexity / 2)
+
+    level = now.level(index)
+    assert level.total_return is not None
+    if shifts is None and level.modified_duration is not None and level.convexity is not None:
+        return level.total_return + change(
+            level.total_return, parallel_bp, level.modified_duration, level.convexity
+        )
+    changes = [
+        change(
+            row.bond_value, shifts[row.code] if shifts else parallel_bp, row.modified_duration, row.convexity
+        )
+        for row in now.constituents(index)
+        if row.modified_duration is not None and row.convexity is not None
+    ]
+    return level.total_return + sum(changes) if changes else None

@@ -1,0 +1,40 @@
+"""streamcalc constituents"""
+
+import argparse
+
+import msgspec
+
+from streamcalc.cli import options
+from streamcalc.cli.output import print_rows
+
+DECIMALS = {
+    **dict.fromkeys(("nominal", "weight", "yield"), 3),
+    **dict.fromkeys(("bond_value", "ex_coupon_value", "price"), 5),
+    **dict.fromkeys(("bond_contribution", "ex_coupon_contribution", "contribution"), 5),
+    "modified_duration": 2,
+    "convexity": 1,
+    "rand_per_bp": 2,
+}
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_market(parser)
+    options.add_ticks(parser)
+    options.add_moment(parser)
+    options.add_indices(parser, "each composite")
+    options.add_format(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    engine = options.replayed(args, args.date or args.at)
+    indices = options.indices(args, engine) or list(
+        dict.fromkeys(one.composite for one in engine.indices.values())
+    )
+    rows = [
+        {"date": engine.day(index), "index": index}
+        | msgspec.to_builtins(row)
+        | {"ex_coupon_value": row.ex_coupon_value}
+        for index in indices
+        for row in engine.constituents(index)
+    ]
+    print_rows(args, rows, DECIMALS)

@@ -1,0 +1,45 @@
+"""streamcalc whatif"""
+
+import argparse
+
+from streamcalc.analysis.whatif import what_if
+from streamcalc.cli import options
+from streamcalc.cli.output import print_rows
+from streamcalc.errors import InputError
+
+DECIMALS = {"level": 3, "shifted": 3, "estimate": 3, "change_bp": 2, "estimate_error_bp": 2}
+
+
+def _bond_shift(text: str) -> tuple[str, float]:
+    code, _, shift = text.rpartition("=")
+    try:
+        if code:
+            return code, float(shift)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a bond and basis points, like R2048=25")
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_market(parser)
+    options.add_ticks(parser)
+    parser.add_argument(
+        "--shift", type=float, metavar="BP", help="move every yield by this many basis points"
+    )
+    parser.add_argument(
+        "--bond", type=_bond_shift, action="append", default=[], metavar="CODE=BP",
+        help="move one bond's yield, on top of --shift; may be repeated",
+    )  # fmt: skip
+    options.add_moment(parser)
+    options.add_indices(parser, "every bond index")
+    options.add_format(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.shift is None and not args.bond:
+        raise InputError("give --shift BP, --bond CODE=BP or both")
+    if len(dict(args.bond)) < len(args.bond):
+        raise InputError("--bond names a bond twice")
+    engine = options.replayed(args, args.date or args.at)
+    indices = options.indices(args, engine) or list(engine.indices)
+    print_rows(args, what_if(engine, indices, args.shift or 0.0, dict(args.bond)), DECIMALS)
