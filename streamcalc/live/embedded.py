@@ -119,7 +119,7 @@ def listening(port: int) -> bool:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[int]:
-    """The server inherits the lock, so a restart waits until a killed service's store has closed its files."""
+    """The server inherits the lock, so a restart waits for a killed service's store to close its files."""
     with (folder / "lock").open("w") as lock:
         deadline = time.monotonic() + 5
         while True:

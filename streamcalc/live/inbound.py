@@ -1,0 +1,174 @@
+"""MQTT payloads to events. What cannot be used becomes a notice; the rest of its array still counts.
+
+Only what the engine cannot judge is refused here: size, depth, encoding, shape and the future.
+"""
+
+import datetime as dt
+import json
+import math
+import re
+from collections.abc import Callable
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import msgspec
+
+from streamcalc.events import Clock, Curves, Event, Marks, Notice, Rates, Ticks
+from streamcalc.messages import Alert, CurvePoint, Instant, Mark, Rate, Tick
+
+MAX_PAYLOAD_BYTES = 1 << 20
+MAX_DEPTH = 8
+MAX_NAME = 100  # characters in a code or a source
+FUTURE = dt.timedelta(seconds=5)  # how far a feed's clock may run ahead of ours
+
+_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+
+
+class _RefusalError(Exception):
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(reason, message)
+        self.reason, self.message = reason, message
+
+
+class _Time(msgspec.Struct):
+    ts: Instant
+
+
+class _Kind(NamedTuple):
+    decode: Callable[[bytes], Any]
+    event: Callable[[list[Any]], Event]
+
+
+_KINDS = {
+    "ticks": _Kind(msgspec.json.Decoder(Tick | list[Tick]).decode, Ticks),
+    "marks": _Kind(msgspec.json.Decoder(Mark | list[Mark]).decode, Marks),
+    "rates": _Kind(msgspec.json.Decoder(Rate | list[Rate]).decode, Rates),
+    "curves": _Kind(msgspec.json.Decoder(CurvePoint | list[CurvePoint]).decode, Curves),
+    "clock": _Kind(msgspec.json.Decoder(_Time | list[_Time]).decode, lambda ts: Clock(max(t.ts for t in ts))),
+}
+KINDS = frozenset(_KINDS)
+
+
+class Reader:
+    """Gathers the events of one batch. Under the feed clock, `now` only stamps the notices."""
+
+    def __init__(self, zone: dt.tzinfo, now: dt.datetime | None, wall_clock: bool) -> None:
+        self.events: list[Event] = []
+        self._zone, self._now = zone, now
+        self._latest = now + FUTURE if now and wall_clock else None
+
+    def read(self, kind: str, topic: str, payload: bytes) -> None:
+        try:
+            items = self._decode(_KINDS[kind], topic, payload)
+        except _RefusalError as refusal:
+            self._refuse(topic, refusal)
+            return
+        if kind != "ticks" or not _plainly_usable(items, self._latest):
+            items = [item for item in items if self._usable(topic, item)]
+        if items and kind == "ticks" and self.events and isinstance(last := self.events[-1], Ticks):
+            last.ticks.extend(items)
+        elif items:
+            self.events.append(_KINDS[kind].event(items))
+
+    def _decode(self, kind: _Kind, topic: str, payload: bytes) -> list[Any]:
+        _check_text(payload)
+        try:
+            decoded = kind.decode(payload)
+        except (msgspec.DecodeError, RecursionError):
+            _check_depth(payload)
+            return self._decode_each(kind, topic, payload)
+        items = decoded if isinstance(decoded, list) else [decoded]
+        if payload.count(b"{") + payload.count(b"[") > len(items) + 1:
+            _check_depth(payload)
+        return items
+
+    def _decode_each(self, kind: _Kind, topic: str, payload: bytes) -> list[Any]:
+        """The slow way, which names each fault and reads stamps without a zone in the market's own."""
+        try:
+            parsed = json.loads(payload.decode("utf-8-sig"))
+        except ValueError as error:
+            raise _RefusalError("malformed", f"the payload is not JSON: {error}") from None
+        items = []
+        for number, element in enumerate(parsed if isinstance(parsed, list) else [parsed], 1):
+            place = f"element {number}: " if isinstance(parsed, list) else ""
+            try:
+                items.append(self._convert(kind, element))
+            except (_RefusalError, msgspec.DecodeError, UnicodeError) as error:
+                reason, text = error.args if isinstance(error, _RefusalError) else ("malformed", error)
+                code = element.get("code") if isinstance(element, dict) else None
+                self._refuse(topic, _RefusalError(reason, f"{place}{text}"), code)
+        return items
+
+    def _convert(self, kind: _Kind, element: object) -> Any:
+        if not isinstance(element, dict):
+            raise _RefusalError("malformed", "it is not a JSON object")
+        for name, value in element.items():
+            if isinstance(value, float) and not math.isfinite(value):
+                raise _RefusalError("impossible", f"{name} is {json.dumps(value)}, not a finite number")
+        if "ts" in element:
+            try:
+                stamp = msgspec.convert(element["ts"], dt.datetime)
+            except msgspec.ValidationError:
+                raise _RefusalError("malformed", f"ts {element['ts']!r} is not an RFC 3339 time") from None
+            element["ts"] = stamp if stamp.tzinfo else stamp.replace(tzinfo=self._zone)
+        return kind.decode(msgspec.json.encode(element))
+
+    def _usable(self, topic: str, item: Any) -> bool:
+        code, when = getattr(item, "code", None), getattr(item, "ts", None) or item.date
+        if len(code or "") > MAX_NAME or len(getattr(item, "source", None) or "") > MAX_NAME:
+            refusal = _RefusalError("malformed", f"a code or source is over {MAX_NAME} characters")
+        elif any(abs(getattr(item, name, None) or 0) >> 63 for name in ("seq", "days")):
+            refusal = _RefusalError("malformed", "a whole number is over 63 bits")
+        elif self._latest and when > (self._latest if hasattr(item, "ts") else self._today(self._latest)):
+            refusal = _RefusalError("future", f"{when.isoformat()} is in the future")
+        elif not 1900 < when.year < 2200:
+            refusal = _RefusalError("impossible", f"{when.isoformat()} is not between 1901 and 2199")
+        else:
+            return True
+        self._refuse(topic, refusal, code)
+        return False
+
+    def _today(self, now: dt.datetime) -> dt.date:
+        return now.astimezone(self._zone).date()
+
+    def _refuse(self, topic: str, refusal: _RefusalError, code: object = None) -> None:
+        name = _printable(code, MAX_NAME) if isinstance(code, str) else None
+        alert = Alert(refusal.reason, _printable(refusal.message, 300), self._now, name, topic=topic[:200])
+        self.events.append(Notice(alert))
+
+
+def _plainly_usable(ticks: list[Tick], latest: dt.datetime | None) -> bool:
+    """`Reader._usable` for a whole array, without its cost."""
+    for tick in ticks:
+        if (
+            not 1900 < tick.ts.year < 2200
+            or len(tick.code) > MAX_NAME
+            or (tick.source and len(tick.source) > MAX_NAME)
+            or (tick.seq and tick.seq >> 63)
+            or (latest and tick.ts > latest)
+        ):
+            return False
+    return True
+
+
+def _check_text(payload: bytes) -> None:
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise _RefusalError(
+            "too_large", f"the payload has {len(payload)} bytes; the limit is {MAX_PAYLOAD_BYTES}"
+        )
+    if not payload.isascii():
+        try:
+            payload.decode()
+        except UnicodeError as error:
+            raise _RefusalError("malformed", f"the payload is not UTF-8: {error}") from None
+
+
+def _check_depth(payload: bytes) -> None:
+    brackets = _STRING.sub(b"", payload).translate(None, _NOT_BRACKETS)
+    if any(depth > MAX_DEPTH for depth in accumulate(1 if byte in b"[{" else -1 for byte in brackets)):
+        raise _RefusalError("too_deep", f"the payload's depth is over the limit of {MAX_DEPTH}")
+
+
+def _printable(text: str, limit: int) -> str:
+    return "".join(character if character.isprintable() else "?" for character in text[:limit])

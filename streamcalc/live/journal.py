@@ -1,0 +1,62 @@
+"""The stored form of journal entries: a header, then JSON.
+
+Each checksum starts from the one before, so an entry that is damaged, missing, out of place or from
+another history is found as soon as it is read.
+"""
+
+import datetime as dt
+import struct
+import zlib
+
+import msgspec
+from msgspec import Struct
+
+from streamcalc.errors import InputError
+from streamcalc.events import Event
+from streamcalc.live.ports import Position
+
+VERSION = 1
+_HEADER = struct.Struct(">BQII")  # version, number, previous checksum, checksum
+
+
+class DamagedError(InputError):
+    """A journal entry or a snapshot is not what was written."""
+
+
+class Entry(Struct, omit_defaults=True):
+    """One batch. It holds all that decides what is published, so that a replay gives the same bytes."""
+
+    at: dt.datetime  # the leader's wall clock
+    events: list[Event]
+    receipts: list[int] = []  # of the MQTT messages that it came from
+    full_precision: bool = False
+
+
+_ENCODER = msgspec.json.Encoder()
+_DECODER = msgspec.json.Decoder(Entry)
+
+
+def seal(entry: Entry, previous: Position) -> tuple[Position, bytes]:
+    body = _ENCODER.encode(entry)
+    position = Position(previous.number + 1, zlib.crc32(body, previous.checksum))
+    return position, _HEADER.pack(VERSION, position.number, previous.checksum, position.checksum) + body
+
+
+def unseal(sealed: bytes, previous: Position) -> tuple[Position, Entry]:
+    name = f"journal entry {previous.number + 1}"
+    if len(sealed) < _HEADER.size:
+        raise DamagedError(f"{name} is damaged: it is too short")
+    version, number, before, checksum = _HEADER.unpack_from(sealed)
+    body = memoryview(sealed)[_HEADER.size :]
+    if zlib.crc32(body, before) != checksum:
+        raise DamagedError(f"{name} is damaged: its checksum is wrong")
+    if version != VERSION:
+        raise DamagedError(f"{name} has format {version}, and this streamcalc reads {VERSION}")
+    if number != previous.number + 1:
+        raise DamagedError(f"{name} is missing: entry {number} comes next")
+    if before != previous.checksum:
+        raise DamagedError(f"{name} does not follow from the one before it")
+    try:
+        return Position(number, checksum), _DECODER.decode(body)
+    except msgspec.DecodeError as error:
+        raise DamagedError(f"{name} cannot be read: {error}") from None

@@ -1,0 +1,17 @@
+"""One line for each event, in logfmt, on standard error."""
+
+import sys
+
+import structlog
+
+
+def start_logging(level: str = "info") -> None:
+    structlog.configure(
+        processors=[
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper("iso", key="ts"),
+            structlog.processors.LogfmtRenderer(key_order=["ts", "level", "event"], bool_as_flag=False),
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        logger_factory=structlog.PrintLoggerFactory(sys.stderr),
+    )

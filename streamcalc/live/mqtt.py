@@ -1,0 +1,245 @@
+"""An MQTT connection that acknowledges only when told to, and reads and writes in batches.
+
+paho speaks the protocol and asyncio carries the bytes. Under aiomqtt, paho makes three system calls
+and a turn of the event loop for each message, which is what limits the rate, and cannot stop reading.
+"""
+
+import asyncio
+import io
+import ssl
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any, Self, cast
+
+from paho.mqtt.client import Client, ConnectFlags, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from streamcalc.errors import InputError
+from streamcalc.live.addresses import Address
+from streamcalc.live.ports import BrokerAwayError, Message
+
+BATCH_BYTES = 1 << 17
+INBOX_BYTES = 1 << 22  # past this we stop reading, and messages wait at the broker
+_MESSAGE_OVERHEAD = 100
+_PATIENCE = 10.0
+
+
+class BrokerRefusedError(InputError, BrokerAwayError):
+    """The broker will not have us: credentials, certificate or subscriptions."""
+
+
+class _Pipe:
+    """Stands in for paho's socket."""
+
+    def __init__(self) -> None:
+        self.incoming = io.BytesIO()
+        self.outgoing = bytearray()
+
+    def recv(self, size: int) -> bytes:
+        if data := self.incoming.read(size):
+            return data
+        raise BlockingIOError
+
+    def send(self, data: bytes) -> int:
+        self.outgoing += data
+        return len(data)
+
+    def setblocking(self, flag: bool) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+
+class _Paho(Client):
+    pipe: _Pipe
+
+    def _create_socket(self) -> Any:  # private in paho, which is pinned for this
+        return self.pipe
+
+
+class Connection(asyncio.Protocol):
+    """Implements `ports.Broker`. After a failure, open another."""
+
+    def __init__(self, address: Address, session: str) -> None:
+        self.resumed = False
+        self.congested = False
+        self._address = address
+        self._pipe = _Pipe()
+        self._inbox: deque[Message] = deque()
+        self._inbox_bytes = 0
+        self._confirmed: list[int] = []
+        self._answers: list[list[ReasonCode]] = []
+        self._lost: str | None = None
+        self._waiter: asyncio.Future[None] | None = None
+        self._loop = asyncio.get_running_loop()
+        paho = self._paho = _Paho(
+            CallbackAPIVersion.VERSION2, session, not session, reconnect_on_failure=False, manual_ack=True
+        )
+        paho.pipe = self._pipe
+        paho.max_inflight_messages = 0  # callers keep their own window
+        paho.on_connect = self._on_connect
+        paho.on_subscribe = lambda _client, _data, _mid, codes, _properties: self._answers.append(codes)
+        paho.on_message = self._on_message
+        paho.on_publish = lambda _client, _data, mid, _code, _properties: self._confirmed.append(mid)
+        if address.username:
+            paho.username_pw_set(address.username, address.password)
+
+    @classmethod
+    async def open(cls, address: Address, session: str = "", will: tuple[str, bytes] | None = None) -> Self:
+        """With a `session` (a client id), the broker keeps our messages while we are away."""
+        self = cls(address, session)
+        host, port = address.hosts[0]
+        try:
+            async with asyncio.timeout(_PATIENCE):  # asyncio sets TCP_NODELAY itself
+                await self._loop.create_connection(lambda: self, host, port, ssl=address.tls_context())
+        except ssl.SSLCertVerificationError as error:
+            raise BrokerRefusedError(f"the certificate of {address} is not trusted: {error}") from None
+        except OSError as error:
+            raise BrokerAwayError(f"cannot reach the broker at {address}: {error or 'timed out'}") from None
+        if will:
+            self._paho.will_set(*will, qos=1, retain=True)
+        self._paho.connect(host, port, keepalive=15)
+        self._keep_alive()
+        await self._answer("the connection")
+        return self
+
+    async def subscribe(self, filters: Sequence[str], qos: int = 1) -> None:
+        self._paho.subscribe([(topic, qos) for topic in filters])
+        await self._answer(f"a subscription to {', '.join(filters)}")
+
+    async def wait(self, seconds: float) -> None:
+        if self._inbox or self._confirmed:
+            await asyncio.sleep(0)
+        elif self._lost is None:
+            await self._sleep(seconds)
+        if self._lost is not None:
+            raise BrokerAwayError(f"lost the broker at {self._address}: {self._lost}")
+
+    def take(self) -> list[Message]:
+        inbox, size = self._inbox, 0
+        messages = []
+        while inbox and size < BATCH_BYTES:
+            messages.append(message := inbox.popleft())
+            size += len(message.payload) + _MESSAGE_OVERHEAD
+        self._inbox_bytes -= size
+        if self._inbox_bytes < INBOX_BYTES and self._lost is None:
+            self._transport.resume_reading()
+        return messages
+
+    def confirmations(self) -> list[int]:
+        confirmed, self._confirmed = self._confirmed, []
+        return confirmed
+
+    def acknowledge(self, messages: Sequence[Message]) -> None:
+        self._pipe.outgoing += b"".join(
+            [b"\x40\x02" + m.mid.to_bytes(2) for m in messages if m.mid]
+        )  # PUBACK
+
+    def publish(self, topic: str, payload: bytes, qos: int = 0, retain: bool = False) -> int:
+        if qos:
+            return self._paho.publish(topic, payload, qos, retain).mid
+        # A PUBLISH at QoS 0 has no state, and paho's bookkeeping for one costs more than pricing a tick.
+        name, packet = topic.encode(), self._pipe.outgoing
+        length = 2 + len(name) + len(payload)
+        packet.append(0x30 | retain)
+        while length > 127:
+            packet.append(length & 127 | 128)
+            length >>= 7
+        packet += b"%c%b%b%b" % (length, len(name).to_bytes(2), name, payload)
+        return 0
+
+    def flush(self) -> None:
+        if self._pipe.outgoing:
+            data, self._pipe.outgoing = self._pipe.outgoing, bytearray()
+            if not self._transport.is_closing():
+                self._transport.write(data)
+
+    async def close(self) -> None:
+        self._paho.disconnect()
+        self.flush()
+        # The broker hangs up. If we did, with messages unread, the reset could overtake our last words.
+        await self._until(lambda: False, 1.0)
+        self.abort()
+
+    def abort(self) -> None:
+        self._transport.abort()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+
+    def data_received(self, data: bytes) -> None:
+        stream = self._pipe.incoming = io.BytesIO(data)
+        while stream.tell() < len(data):
+            if self._paho.loop_read():
+                self._lost = "it broke the protocol or refused us"
+                self.abort()
+                break
+        if self._inbox_bytes >= INBOX_BYTES and self._lost is None:
+            self._transport.pause_reading()
+        self._wake()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._lost = self._lost or str(exc or "the connection was closed")
+        self._wake()
+
+    def pause_writing(self) -> None:
+        self.congested = True
+
+    def resume_writing(self) -> None:
+        self.congested = False
+
+    def _on_connect(
+        self, _client: Client, _data: None, flags: ConnectFlags, code: ReasonCode, _: Any
+    ) -> None:
+        self.resumed = flags.session_present
+        self._answers.append([code])
+
+    def _on_message(self, _client: Client, _data: None, message: MQTTMessage) -> None:
+        mid, payload = message.mid if message.qos else 0, bytes(message.payload)
+        self._inbox.append(
+            Message(message.topic, payload, mid, bool(message.dup), message.retain, time.monotonic())
+        )
+        self._inbox_bytes += len(payload) + _MESSAGE_OVERHEAD
+
+    def _keep_alive(self) -> None:
+        if self._lost is None:
+            if self._paho.loop_misc():
+                self._lost = "it stopped answering"
+                self.abort()
+            self.flush()
+            self._loop.call_later(1, self._keep_alive)
+
+    async def _answer(self, request: str) -> None:
+        self.flush()
+        await self._until(lambda: bool(self._answers), _PATIENCE)
+        if not self._answers:
+            self.abort()
+            raise BrokerAwayError(
+                f"no answer from the broker at {self._address}: {self._lost or 'timed out'}"
+            )
+        for code in self._answers.pop():
+            if code.is_failure:
+                self.abort()
+                error = BrokerAwayError if code == "Server unavailable" else BrokerRefusedError
+                raise error(f"the broker at {self._address} refused {request}: {code}")
+
+    async def _until(self, condition: Callable[[], bool], seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while self._lost is None and not condition() and (left := deadline - time.monotonic()) > 0:
+            self._transport.resume_reading()  # a backlog may be ahead of what we wait for
+            await self._sleep(left)
+
+    async def _sleep(self, seconds: float) -> None:
+        self._waiter = self._loop.create_future()
+        timer = self._loop.call_later(seconds, self._wake)
+        try:
+            await self._waiter
+        finally:
+            timer.cancel()
+
+    def _wake(self) -> None:
+        if self._waiter and not self._waiter.done():
+            self._waiter.set_result(None)

@@ -1,0 +1,137 @@
+"""What the service needs from the outside. The crash simulation puts small fakes in their place."""
+
+import asyncio
+import datetime as dt
+import time
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+
+class BrokerAwayError(Exception):
+    """The connection failed or was lost. Trying again may work."""
+
+
+class StoreAwayError(Exception):
+    """A call failed, and may or may not have taken effect. Trying again may work."""
+
+
+class FencedError(Exception):
+    """A write was refused: another instance leads, or the journal does not end where we left it."""
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    mid: int = 0  # the broker's packet id; 0 at QoS 0, which needs no acknowledgement
+    repeated: bool = False  # the broker may have sent it before
+    retained: bool = False
+    received: float = 0.0  # by the monotonic clock
+
+
+class Broker(Protocol):
+    """One connection. Nothing that it is given leaves before `flush`."""
+
+    resumed: bool  # the broker still had our session
+
+    @property
+    def congested(self) -> bool: ...
+
+    async def wait(self, seconds: float) -> None:
+        """Until there is a message or a confirmation to take. Raises `BrokerAwayError`."""
+
+    def take(self) -> list[Message]:
+        """The oldest messages, up to a batch."""
+
+    def confirmations(self) -> list[int]:
+        """The packet ids that the broker has confirmed since the last call."""
+
+    def acknowledge(self, messages: Sequence[Message]) -> None: ...
+
+    def publish(self, topic: str, payload: bytes, qos: int = 0, retain: bool = False) -> int:
+        """Returns the packet id."""
+
+    def flush(self) -> None: ...
+
+    async def close(self) -> None:
+        """Say goodbye, so that the last will is not sent."""
+
+    def abort(self) -> None: ...
+
+
+class Position(NamedTuple):
+    """A place in the journal. Each checksum covers all the entries up to it."""
+
+    number: int = 0
+    checksum: int = 0
+
+
+class Head(NamedTuple):
+    position: Position
+    confirmed: int  # how many fixings and alerts the broker has confirmed
+    archive: str  # the folder with the entries that were trimmed, if any were
+
+
+class Saved(NamedTuple):
+    """A snapshot: the state after entry `number`, when the engine's date was `day`."""
+
+    number: int
+    day: dt.date
+
+
+class Record(NamedTuple):
+    """A fixing as published, and the journal entry that gave it."""
+
+    date: dt.date
+    name: str  # entry number, index, kind and revision
+    payload: bytes
+
+    @property
+    def entry(self) -> int:
+        return int(self.name.partition(" ")[0])
+
+
+class Store(Protocol):
+    """Any call may raise `StoreAwayError`. Writes are idempotent, and may raise `FencedError`."""
+
+    async def acquire(self) -> bool:
+        """Take the lease and a new fencing token, unless a live instance has it."""
+
+    async def release(self) -> None: ...
+
+    async def head(self) -> Head: ...
+
+    async def entries(self, after: int) -> list[tuple[str, bytes]]:
+        """A page of the journal, with each entry's id."""
+
+    async def append(self, previous: Position, position: Position, entry: bytes, request: str) -> None:
+        """Add an entry, and remove the request that it answers, if any."""
+
+    async def skip_to(self, position: Position) -> None:
+        """Go on from a later position, leaving a hole."""
+
+    async def record(self, records: Sequence[Record]) -> None: ...
+
+    async def report(
+        self, position: Position, confirmed: int, levels: Mapping[str, bytes]
+    ) -> tuple[str, bytes] | None:
+        """Store progress and the latest levels. Returns a waiting restatement request, with its name."""
+
+    async def snapshots(self) -> list[Saved]:
+        """Oldest first."""
+
+    async def snapshot(self, saved: Saved) -> bytes: ...
+
+    async def save(self, saved: Saved, snapshot: bytes, drop: Sequence[Saved]) -> None: ...
+
+    async def trim(self, through: int, drop: Sequence[Saved], archive: str) -> None: ...
+
+
+class HostClock:
+    def now(self) -> dt.datetime:
+        return dt.datetime.now(dt.UTC)
+
+    def monotonic(self) -> float:
+        return time.monotonic()
+
+    async def sleep(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)

@@ -1,0 +1,16 @@
+"""How one service is set up."""
+
+import datetime as dt
+from dataclasses import dataclass, field
+
+from streamcalc.live.names import Names
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    names: Names = field(default_factory=Names)
+    wall_clock: bool = True
+    grace: dt.timedelta = dt.timedelta(seconds=2)  # for ticks in flight, before a timed event fires
+    full_precision: bool = False
+    trust_clock: bool = False  # start even though the journal's last entry is years away
+    own_broker: bool = False  # embedded, so that it begins afresh with each start
