@@ -53,6 +53,8 @@ class Style:
         for _, cells in self.survey(lambda kind: kind.dated):
             for text in filter(spelling.needs_order, map(spelling.tidy, cells)):
                 orders &= spelling.date_readings(text).keys() or orders
+            if len(orders) <= 1:  # a later date in another order is refused when it is read
+                break
         return orders.pop() if len(orders) == 1 else None
 
     @cached_property
@@ -85,7 +87,7 @@ class Text(Kind):
     textual = True
 
     def parse(self, text: str, style: Style) -> str:
-        if not text.isprintable():
+        if re.search(r"[\x00-\x1f\x7f-\x9f]", text):
             raise ValueError("has a control character")
         return unguarded(text)
 

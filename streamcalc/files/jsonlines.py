@@ -14,7 +14,7 @@ from streamcalc.errors import InputError
 from streamcalc.events import Clock, Event, Ticks, Timer
 from streamcalc.files.cells import Style, years_in_range
 from streamcalc.files.header import places_of
-from streamcalc.files.problems import Skipped, Warn
+from streamcalc.files.problems import Skipped, Warn, quoted
 from streamcalc.files.schemas import TICKS
 from streamcalc.files.settings import FileOptions
 from streamcalc.files.source import MAX_JOURNAL_LINE, Source
@@ -177,9 +177,9 @@ def _line_by_line(
     items = []
     for number, line in enumerate(text.split("\n"), 1):
         line = line.strip().lstrip("\ufeff")
-        if line.startswith(("#", "//")):
+        if line.startswith(("#", "//", "```")):
             if skipped:
-                skipped.add("of comments", "# or //")
+                skipped.add("of comments", quoted(line))
         elif line:
             try:
                 items += parse(line)

@@ -5,12 +5,9 @@ An event with no time of its own stays behind the line that it follows.
 
 import datetime as dt
 import heapq
-import pickle
-import tempfile
 from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
 from operator import itemgetter
-from typing import IO
 
 from streamcalc.events import Clock, Event, Ticks, Timer
 from streamcalc.messages import Tick
@@ -38,6 +35,16 @@ def merged(streams: Iterable[Iterable[Event]]) -> Iterator[Event]:
 
 def in_time_order(events: Iterable[Event]) -> Iterator[Event]:
     """Sorted runs wait in a temporary file, and are merged."""
+    import pickle  # these two are slow to import, and a file in order needs neither
+    import tempfile
+
+    def stored(position: int, end: int) -> Iterator[_Timed]:
+        while position < end:
+            file.seek(position)
+            page = pickle.load(file)
+            position = file.tell()
+            yield from page
+
     items = _timed(events)
     with tempfile.TemporaryFile(prefix="streamcalc-") as file:
         runs: list[Iterable[_Timed]] = []
@@ -45,17 +52,9 @@ def in_time_order(events: Iterable[Event]) -> Iterator[Event]:
             start = file.tell()
             for first in range(0, RUN, _PAGE):
                 pickle.dump(run[first : first + _PAGE], file)
-            runs.append(_stored(file, start, file.tell()))
+            runs.append(stored(start, file.tell()))
             run.clear()
         yield from _events(heapq.merge(*runs, run, key=_TIME))
-
-
-def _stored(file: IO[bytes], position: int, end: int) -> Iterator[_Timed]:
-    while position < end:
-        file.seek(position)
-        page = pickle.load(file)
-        position = file.tell()
-        yield from page
 
 
 def _timed(events: Iterable[Event]) -> Iterator[_Timed]:

@@ -1,6 +1,5 @@
 """Every table's columns, with the other headers that people give them."""
 
-import sys
 from dataclasses import dataclass, replace
 from typing import get_args, get_type_hints
 
@@ -37,9 +36,9 @@ def _choices(row: type, field: str) -> tuple[str, ...]:
 
 
 _RATE = Number(-20, 100, "is impossible: it must be from -20 to 100, in percent", small=True, rate=True)
-_POSITIVE = Number(sys.float_info.min, 1e12, "must be above 0 (and at most 1e12)")
+_POSITIVE = Number(1e-6, 1e9, "must be positive (from 0.000001 to 1,000,000,000)")
 _AMOUNT = Number(0, 1e18, "must not be negative (or above 1e18)")
-_SHARE = Number(sys.float_info.min, 100, "must be above 0 and at most 100, in percent", small=True)
+_SHARE = Number(1e-9, 100, "must be above 0 and at most 100, in percent", small=True)
 _CPI = replace(_POSITIVE, small=True)
 _YES_NO = Choice(
     ["yes", "no"],

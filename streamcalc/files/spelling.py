@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
 
 FIRST_YEAR, LAST_YEAR = 1901, 2199
 ORDERS = ("dmy", "mdy", "ymd")
@@ -14,13 +15,13 @@ MONTHS = ("january", "february", "march", "april", "may", "june", "july", "augus
 _DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212], "-")
 _PLAIN = _DASHES | {0x2018: "'", 0x2019: "'", 0x200B: "", 0xFEFF: ""}
 _TIME = re.compile(
-    r"(?:[ T_,]+|^)(\d{1,2})[:h](\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?([AP]M)? ?"
+    r"(?:[ T_,]{1,3}|^)(\d{1,2})[:h](\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?([AP]M)? ?"
     r"(Z|UTC|GMT|SAST|WAT|[+-]\d\d(?::?\d\d)?)?$",
     re.IGNORECASE,
 )
 _ZONES = {"Z": "+00", "UTC": "+00", "GMT": "+00", "SAST": "+02", "WAT": "+01"}
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
@@ -43,7 +44,14 @@ def tidy(text: str) -> str:
 
 def date_readings(text: str) -> dict[str, dt.date]:
     """The date under each order of day, month and year that gives one. Any time of day is left out."""
-    parts = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _date_part(text).lower()))
+    return _readings(_date_part(text)) if len(text) < 100 else {}
+
+
+@lru_cache(1024)  # a day's ticks share one date
+def _readings(text: str) -> dict[str, dt.date]:
+    if not re.fullmatch(r"\w[\w/., -]*", text):
+        return {}
+    parts = re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))
     if len(parts) == 1 and len(parts[0]) == 8:
         parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
     if len(parts) != 3:
@@ -51,7 +59,7 @@ def date_readings(text: str) -> dict[str, dt.date]:
     readings = {}
     for order in ORDERS:
         year, month, day = (parts[order.index(letter)] for letter in "ymd")
-        if len(year) in (2, 4) and len(day) <= 2 and len(month) <= 9:
+        if len(year) in (2, 4) and len(day) <= 2 and (len(month) <= 2 or month.isalpha()):
             with suppress(ValueError):
                 readings[order] = dt.date(_year(year), month_number(month), int(day))
     if parts[1].isalpha() and len(parts[0]) <= 2:
@@ -69,7 +77,7 @@ def parse_date(text: str, order: Callable[[], str | None]) -> dt.date:
     if re.fullmatch(r"\d{5}(\.0*)?", text):  # a spreadsheet's serial number
         return dt.date(1899, 12, 30) + dt.timedelta(days=int(text[:5]))
     readings = date_readings(text)
-    if not readings or not re.fullmatch(r"\w[\w/., -]*", _date_part(text)):
+    if not readings:
         raise ValueError("is not a date like 2025-05-08")
     days = set(readings.values())
     if needs_order(text) and (known := order()):
@@ -192,7 +200,7 @@ def parse_number(text: str, small: bool, is_decimal: Callable[[str], bool | None
         text = text if decimal else text.replace(grouped[1], "")
     text = text.replace(",", ".")
     if not _NUMBER.fullmatch(text):
-        raise ValueError("is not a number")
+        raise ValueError("is not a finite number" if re.search("(?i)nan|inf", text) else "is not a number")
     return float(text)
 
 

@@ -15,7 +15,7 @@ from streamcalc.files.cells import Column, Kind, Number, Style, word
 from streamcalc.files.grid import Block, Grid
 from streamcalc.files.header import bare
 from streamcalc.files.problems import Problems, Skipped, quoted
-from streamcalc.files.schemas import QUOTE, Schema
+from streamcalc.files.schemas import QUOTE, TICKS, Schema
 from streamcalc.files.settings import FileOptions
 from streamcalc.files.source import Source
 from streamcalc.files.spelling import AmbiguousError, date_readings, is_time, tidy
@@ -276,9 +276,7 @@ class Table:
         if list(map(word, row)) == list(map(word, self._layout.names)):
             return True
         if line == self._layout.line + 1 and not re.search(r"\d", "".join(filled).replace("100", "")):
-            return len(filled) > 1 or not filled[0].isalpha()
-        return (
-            len(filled) == 1
-            and re.match(r"[^\d\s]+[ :]", filled[0]) is not None
-            and not date_readings(filled[0])
-        )
+            return re.search(r"(?i)%|percent|yyyy|million|\brm\b|[(\[]", " ".join(filled)) is not None
+        # A recorder writes no prose, so among ticks only a label such as "Source:" passes for a note.
+        note = r"[^\d:]{1,40}:" if self.schema is TICKS else r"[^\d\s]+[ :]"
+        return len(filled) == 1 and re.match(note, filled[0]) is not None and not date_readings(filled[0])

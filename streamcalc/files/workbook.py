@@ -6,6 +6,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from typing import Any
 from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -17,16 +18,18 @@ MAX_CELLS = 20_000_000  # rows times columns; calamine allocates the empty ones 
 _TAG = re.compile(rb"<(?:\w+:)?(row|c)(?=[\s/>])([^<>]*)>")
 _PLACE = re.compile(rb"""\br\s*=\s*["']([A-Za-z]{0,7})(\d{1,10})""")
 _STYLE = re.compile(rb"""\bs\s*=\s*["'](\d{1,10})""")
+_ERROR = re.compile(rb"v>(#[A-Z/0!?]+)<")
+_Special = dict[int, list[tuple[int, str]]]  # by row: each column with an error's text, or with a percentage
 _DAMAGED = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, ValueError,
             EOFError, RuntimeError, OverflowError)  # fmt: skip
 
 
 class Workbook:
-    """Calamine reads the values. It does not tell which cells show a percentage, so the XML is scanned."""
+    """Calamine reads the values. It hides percent formats and errors, so the XML is scanned for those."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self._sheets: dict[str, tuple[list[list[object]], dict[int, list[int]]]] = {}
+        self._sheets: dict[str, tuple[list[list[Any]], _Special]] = {}
         try:
             with zipfile.ZipFile(source.path) as archive:
                 if sum(entry.file_size for entry in archive.infolist()) > MAX_TABLE:
@@ -46,24 +49,24 @@ class Workbook:
         """From row 1 and column A."""
         if sheet not in self._sheets:
             try:
-                percents = self._scan(sheet)
+                special = self._scan(sheet)
                 values = self._book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
             except _DAMAGED as error:
                 raise self._unreadable(error) from None
-            self._sheets[sheet] = values, percents  # type: ignore[assignment]
-        rows, percents = self._sheets[sheet]
+            self._sheets[sheet] = values, special
+        rows, special = self._sheets[sheet]
         for number, row in enumerate(rows, 1):
             cells = list(map(_text, row))
-            for column in percents.get(number, ()):
-                if column < len(row) and isinstance(value := row[column], float | int):
-                    cells[column] = f"{value * 100:.14g}%"
+            for column, fault in special.get(number, ()):
+                if column < len(row) and (fault or isinstance(row[column], float)):
+                    cells[column] = fault or f"{row[column] * 100:.14g}%"
             yield cells
 
-    def _scan(self, sheet: str) -> dict[int, list[int]]:
-        """By row, the columns that show a percentage. Refuses a sheet that spans too many cells."""
+    def _scan(self, sheet: str) -> _Special:
+        """Also refuses a sheet that spans too many cells."""
         with zipfile.ZipFile(self._source.path) as archive:
             xml = archive.read(self._parts[sheet])
-        percents: dict[int, list[int]] = {}
+        special: _Special = {}
         row = column = last_row = last_column = 0
         for match in _TAG.finditer(xml):
             tag, attributes = match.groups()
@@ -80,9 +83,14 @@ class Workbook:
                         f"{self._source.name}: sheet {sheet!r} spans more than the limit of {MAX_CELLS} cells"
                     )
                 style = self._percent_styles and _STYLE.search(attributes)
-                if style and int(style[1]) in self._percent_styles:
-                    percents.setdefault(row, []).append(column - 1)
-        return percents
+                if b't="e"' in attributes:
+                    error = _ERROR.search(xml, match.end(), match.end() + 10_000)
+                    special.setdefault(row, []).append(
+                        (column - 1, error[1].decode() if error else "#ERROR!")
+                    )
+                elif style and int(style[1]) in self._percent_styles:
+                    special.setdefault(row, []).append((column - 1, ""))
+        return special
 
     def _unreadable(self, error: Exception) -> InputError:
         return InputError(f"{self._source.name}: not a readable xlsx workbook ({error})")

@@ -1,23 +1,27 @@
 """Writing CSV that is safe to open in a spreadsheet."""
 
 import csv
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
+# Where a cell may start: spreadsheets in much of the world split a CSV file at semicolons.
+_FORMULA = re.compile(r"(^|[;\t\n])(?=[ \"]*[=+@-])|^(?=\s+[=+@-])")
+_GUARD = re.compile(r"(^|;)'(?=[ \"]*[=+@-])")
 
 
 def spreadsheet_safe(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers pass unchanged."""
-    if isinstance(value, str) and (value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r")):
-        return "'" + value
-    return value
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it. Numbers pass unchanged."""
+    if not isinstance(value, str):
+        return value
+    # The csv module leaves a carriage return unquoted, where it would start a new row.
+    return _FORMULA.sub(r"\1'", value.replace("\r", "\n"))
 
 
 def unguarded(text: str) -> str:
-    """The text that `spreadsheet_safe` was given."""
-    return text[1:] if text[:1] == "'" and spreadsheet_safe(text[1:]) == text else text
+    """A tidied cell without the apostrophes that `spreadsheet_safe` put in."""
+    return _GUARD.sub(r"\1", text)
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:

@@ -1,0 +1,235 @@
+"""Every problem of a market folder: in its files, in the run so far, and on the next trading day."""
+
+import datetime as dt
+import difflib
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from streamcalc.engine import Engine
+from streamcalc.engine.quotes import as_quote
+from streamcalc.errors import InputError
+from streamcalc.events import Timer
+from streamcalc.files.folder import SUFFIXES, read_folder
+from streamcalc.files.problems import Problems
+from streamcalc.files.schemas import FOLDER
+from streamcalc.indices import calculators
+from streamcalc.market import Market
+from streamcalc.messages import Alert, Fixing, Mark, Output
+from streamcalc.pricing.dates import add_months, month_of
+
+_REVIEWS = ("reconstitution", "reweighting", "rebalancing")
+_REVIEW_NOTICE = dt.timedelta(days=7)
+_TOO_MANY_MILLIONS = 1e8
+
+
+class Finding(Struct, frozen=True):
+    """An error stops a calculation; a warning is worth a look."""
+
+    severity: Literal["error", "warning"]
+    message: str
+
+
+def check_market(folder: Path, day: dt.date | None = None) -> list[Finding]:
+    """Errors first. `day` is the one to look ahead from, by default the last with data."""
+    warnings: list[str] = []
+    problems = Problems(warnings.append, collect=True)
+    market = _without_refused_bonds(read_folder(folder, problems))
+    warnings += [*_misnamed_files(folder), *_jumps(market), *_large_nominals(market)]
+    findings = [Finding("error", error) for error in problems.errors]
+    findings += [Finding("warning", warning) for warning in warnings]
+
+    day = day or max(
+        [*market.marks, *(index.start for index in market.indices.values())], default=dt.date.min
+    )
+    caveat = " (perhaps because of an error above)" if problems.errors else ""
+    for finding in _calculation(market, day):
+        findings.append(replace(finding, message=finding.message + caveat * (finding.severity == "error")))
+    return sorted(dict.fromkeys(findings), key=lambda finding: finding.severity)
+
+
+def _without_refused_bonds(market: Market) -> Market:
+    tables = {
+        name: tuple(row for row in getattr(market, name) if row.code in market.bonds)
+        for name in ("members", "amounts", "trading", "sinking", "actions")
+    }
+    return replace(market, **tables)
+
+
+def _misnamed_files(folder: Path) -> Iterator[str]:
+    tables = [schema.name for schema in FOLDER]
+    names = {path.name.lower(): path for path in sorted(folder.iterdir())}
+    absent = [table for table in tables if not any(table + suffix in names for suffix in SUFFIXES)]
+    for name, path in names.items():
+        for table in difflib.get_close_matches(name.partition(".")[0], absent, 1, 0.8):
+            yield f"{path} is not read; if it is the {table} table, name it {table}.csv, .tsv or .xlsx"
+
+
+def _jumps(market: Market) -> Iterator[str]:
+    """A tick that moved so far would be held, but a mark never is."""
+    latest: dict[str, Mark] = {}
+    limits = market.settings
+    for day in market.marks:
+        for mark in sorted(market.marks_on(day), key=lambda mark: mark.fixing == "close"):
+            before, latest[mark.code] = latest.get(mark.code, mark), mark
+            if mark.yield_ is not None and before.yield_ is not None:
+                old, new = before.yield_, mark.yield_
+                far = abs(new - old) * 100 > limits.jump_limit_bp
+            else:
+                old, new = before.price or 0.0, mark.price or 0.0
+                far = bool(old and new) and abs(new / old - 1) * 100 > limits.price_jump_percent
+            if far and (day - before.date).days <= 7:
+                yield f"marks: {mark.code} jumps from {old:g} on {before.date} to {new:g} on {day}"
+
+
+def _large_nominals(market: Market) -> Iterator[str]:
+    for name, rows in (("members", market.members), ("amounts", market.amounts)):
+        if (largest := max((row.nominal for row in rows), default=0)) >= _TOO_MANY_MILLIONS:
+            yield f"{name}: nominals are in millions, and one is {largest:,.0f}"
+
+
+def _calculation(market: Market, day: dt.date) -> Iterator[Finding]:
+    """Each composite runs alone, so that one's fault hides no other's."""
+    indices: set[str] = set()
+    sound = True
+    for code, settings in market.indices.items():
+        try:
+            engine = Engine(replace(market, indices={code: settings}), levels=False)
+        except InputError as error:
+            sound = False
+            yield Finding("error", str(error))
+            continue
+        indices.update(engine.indices)
+        yield from _refused_marks(engine, code)
+        yield from _holiday_marks(engine, code)
+        yield from _run(engine, code, max(day, settings.start))
+    if sound and market.indices:
+        try:
+            calculators(market)
+        except InputError as error:
+            yield Finding("error", str(error))
+        if unknown := {level.index for level in market.levels} - indices:
+            yield Finding("warning", f"levels: the market does not calculate {_listed(unknown)}")
+
+
+def _refused_marks(engine: Engine, code: str) -> Iterator[Finding]:
+    calculator, market = engine.calculator(code), engine.market
+    refused: dict[tuple[str, str], list[dt.date]] = defaultdict(list)
+    for day in market.marks:
+        at = dt.datetime.combine(day, dt.time(12), calculator.zone)
+        for mark in market.marks_on(day):
+            plain = mark.price is None and mark.yield_ is not None and mark.code in calculator.yield_codes
+            if (
+                not plain
+                and mark.code in calculator.codes
+                and (why := calculator.refusal(as_quote(mark, at)))
+            ):
+                refused[mark.code, why].append(day)
+    for (bond, why), days in refused.items():
+        yield Finding("warning", f"marks: {code} cannot use {bond}'s mark of {_listed(days)}: {why}")
+
+
+def _holiday_marks(engine: Engine, code: str) -> Iterator[Finding]:
+    """Vendors repeat the last close on a holiday, but a new value means a wrong date or calendar."""
+    calculator, market = engine.calculator(code), engine.market
+    latest: dict[str, tuple[float | None, float | None]] = {}
+    moved = set()
+    for day in market.marks:
+        closed = day > calculator.start and not calculator.publishes(day, "close")
+        for mark in market.marks_on(day):
+            if mark.code in calculator.codes and mark.fixing == "close":
+                quote = mark.yield_, mark.price
+                if closed and latest.get(mark.code, quote) != quote:
+                    moved.add(day)
+                latest[mark.code] = quote
+    if moved:
+        yield Finding("warning", f"marks: new values on days when {code} does not trade: {_listed(moved)}")
+
+
+def _run(engine: Engine, code: str, day: dt.date) -> Iterator[Finding]:
+    calculator = engine.calculator(code)
+    provisional = []
+    for output in _through(engine, code, day):
+        if isinstance(output, Alert) and output.reason != "stalled":
+            yield Finding("warning", output.message)
+        elif isinstance(output, Fixing) and (output.index, output.status) == (code, "provisional"):
+            when = f"{output.date}{' at noon' * (output.kind == 'noon')}"
+            provisional += [when] if calculator.publishes(output.date, output.kind) else []
+    if provisional:
+        yield Finding("warning", f"{code} is provisional, for lack of a mark, on {_listed(provisional)}")
+
+    days = (day + dt.timedelta(days=ahead) for ahead in range(1, 367))
+    tomorrow = next((later for later in days if calculator.publishes(later, "close")), day)
+    ahead = ""
+    if not engine.stalled():
+        yield from _stale_quotes(engine, code, day)
+        yield from _coming_reviews(engine, code, day, tomorrow)
+        ahead = f"looking ahead from {day}: "
+        for _ in _through(engine, code, tomorrow):  # its alerts are of marks that are not due yet
+            pass
+    if stall := engine.stalled().get(code):
+        yield Finding("error", ahead + stall)
+        for lack, message in _behind_a_stall(engine, code, tomorrow):
+            if not re.search(rf"\b{re.escape(lack)}(?![\w-])", stall):
+                yield Finding("error", message)
+
+
+def _behind_a_stall(engine: Engine, code: str, tomorrow: dt.date) -> Iterator[tuple[str, str]]:
+    """The engine stops at the first thing that it lacks. These it would lack next."""
+    market, calculator = engine.market, engine.calculator(code)
+    first_marked = {mark.code: day for day in reversed(market.marks) for mark in market.marks_on(day)}
+    members = [member for member in market.members if member.index == code and member.nominal]
+    opening = max((member.date for member in members if member.date <= calculator.start), default=dt.date.min)
+    for member in members:
+        needed = max(member.date, calculator.start)
+        if opening <= member.date <= tomorrow and first_marked.get(member.code, dt.date.max) > needed:
+            first_marked[member.code] = needed
+            yield member.code, f"{code} holds {member.code} from {needed}, and it has no mark by then"
+    if any(market.bonds[bond].type == "inflation" for bond in market.bonds.keys() & calculator.codes):
+        month, last = add_months(calculator.start.replace(day=1), -4), add_months(tomorrow, -3)
+        while month < last:  # a day's CPI lies between those of four and three months before
+            if (name := month_of(month)) not in market.cpi:
+                yield name, f"cpi.csv has no CPI for {name}, which {code} needs by {tomorrow}"
+            month = add_months(month, 1)
+
+
+def _through(engine: Engine, code: str, day: dt.date) -> Iterator[Output]:
+    """A month at a time, so that decades of fixings are never in one list."""
+    end = dt.datetime.combine(day, dt.time.max, engine.calculator(code).zone)
+    while engine.next_due <= end and not engine.stalled():
+        yield from engine.apply(Timer(min(end, engine.next_due + dt.timedelta(days=30))))
+
+
+def _stale_quotes(engine: Engine, code: str, day: dt.date) -> Iterator[Finding]:
+    try:
+        held = engine.valuation(code).exposures().get(code, {})
+    except InputError:  # tomorrow's fixing reports it
+        return
+    quotes = engine.quotes(code)
+    dates = {bond: quotes[bond].ts.date() for bond, nominal in held.items() if nominal and bond in quotes}
+    for bond, quoted in dates.items():
+        if quoted < max(dates.values()) or (day - quoted).days > 5:
+            yield Finding("warning", f"{code} holds {bond}, whose last quote by {day} is that of {quoted}")
+
+
+def _coming_reviews(engine: Engine, code: str, day: dt.date, tomorrow: dt.date) -> Iterator[Finding]:
+    calculator, quotes = engine.calculator(code), engine.quotes(code)
+    first, last = day + dt.timedelta(days=1), max(tomorrow, day + _REVIEW_NOTICE)
+    try:
+        for review in sorted({e.date for e in calculator.calendar(first, last) if e.event in _REVIEWS}):
+            listed = (row.code for row in calculator.review(review) if row.nominal)
+            if unquoted := [bond for bond in listed if bond not in quotes]:
+                message = f"{code}'s list of {review} has {', '.join(unquoted)}, with no quote yet"
+                yield Finding("warning", message)
+    except InputError as error:
+        yield Finding("warning", f"looking ahead from {day}: {error}")
+
+
+def _listed(items: Iterable[object]) -> str:
+    names = sorted(set(map(str, items)))
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if names[5:] else "")

@@ -1,0 +1,27 @@
+"""`streamcalc check`."""
+
+import argparse
+import sys
+
+from streamcalc.analysis.check import check_market
+from streamcalc.cli import options
+from streamcalc.cli.output import print_rows
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_market(parser)
+    parser.add_argument(
+        "--date", type=options.day, help="the day to look ahead from (default: the last day with data)"
+    )
+    options.add_format(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    findings = check_market(args.market, args.date)
+    print_rows(args, findings)
+    sys.stdout.flush()
+    errors = sum(finding.severity == "error" for finding in findings)
+    counts = {"error": errors, "warning": len(findings) - errors}
+    summary = " and ".join(f"{count or 'no'} {name}{'s' * (count != 1)}" for name, count in counts.items())
+    print(f"streamcalc: {args.market} has {summary}", file=sys.stderr)
+    return 2 if errors else 0

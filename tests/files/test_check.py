@@ -1,0 +1,124 @@
+"""`streamcalc check`."""
+
+import datetime as dt
+import json
+
+import pytest
+
+from streamcalc.analysis.check import check_market
+
+MEMBERS = "date,index,code,nominal,rank\n2025-05-08,ALBI20,R186,100,1\n2025-05-08,ALBI20,R2030,200,2\n"
+MARKS = "date,code,yield\n" + "".join(
+    f"2025-05-0{d},{code},9\n" for d in (8, 9) for code in ("R186", "R2030")
+)
+
+
+@pytest.fixture
+def check(folder):
+    folder.write(members_csv=MEMBERS, marks_csv=MARKS)
+
+    def check(day=None, **files):
+        return [f"{found.severity}: {found.message}" for found in check_market(folder.write(**files), day)]
+
+    return check
+
+
+def assert_found(findings, *expected):
+    """In that order, and nothing else. Each expected item has the parts of one finding, between bars."""
+    assert len(findings) == len(expected), findings
+    for finding, parts in zip(findings, expected, strict=True):
+        assert all(part in finding for part in parts.split("|")), findings
+
+
+def test_a_sound_folder_has_no_findings(check, folder, streamcalc):
+    assert check() == []
+    assert "no errors and no warnings" in streamcalc("check", folder.path).stderr
+
+
+def test_all_bad_rows_of_all_files_are_listed_at_once(check, folder, streamcalc):
+    findings = check(
+        toml="[settings]\nfresh_minutes = -1",
+        bonds_csv="code,coupon,maturity\nR186,10.5,2026-12-21\nR2030,8,2030-01-31\nBAD,x,never\n",
+        members_csv=MEMBERS + "2025-05-08,ALBI20,BAD,1,3\n2025-05-08,ALBI20,GHOST,1,4\n",
+        marks_csv=MARKS + "2025-05-32,R186,9\n2025-05-07,R186,900\n2025-05-07,REPO,7\n",
+        cpi_csv="month\n",
+    )
+    assert_found(
+        findings,
+        "error|market.toml|fresh_minutes",
+        "error|bonds.csv, line 4: coupon",
+        "error|bonds.csv, line 4: maturity",
+        "error|members.csv, line 5: 'GHOST'",
+        "error|marks.csv, line 6: date",
+        "error|marks.csv, line 7: yield",
+        "error|cpi.csv: no column for cpi",
+        "warning|marks.csv: skipped 1 row",
+    )
+    printed = streamcalc("check", folder.path, "--format", "jsonl", code=2).stdout.splitlines()
+    assert ["{severity}: {message}".format(**json.loads(line)) for line in printed] == findings
+
+
+def test_an_unreadable_file_does_not_make_every_other_row_wrong(check):
+    assert sum("members.csv, line" in finding for finding in check(bonds_csv="")) == 0
+    assert_found(check(market_toml="[")[:2], "error|market.toml", "error|bonds.csv")
+
+
+def test_an_ambiguity_is_reported_once_for_its_file(check):
+    assert_found(check(rates_csv="date,code,rate\n01/02/2025,A,7\n01/03/2025,A,7"), "error|line 2|date_order")
+
+
+def linkers(cpi):
+    """On Tuesday 27 May, the trade settles in May; on the 28th, on 2 June, which needs March's CPI."""
+    return {
+        "market_toml": "[indices.CILI15]\nstart = 2025-05-27",
+        "bonds_csv": "code,coupon,maturity,type,base_cpi\nI1,2,2033-02-28,inflation,70\n",
+        "members_csv": "date,index,code,nominal\n2025-05-27,CILI15,I1,100\n",
+        "marks_csv": "date,code,yield\n2025-05-27,I1,4.5\n",
+        "cpi_csv": "month,cpi\n" + "".join(f"2025-0{month},101\n" for month in cpi),
+    }
+
+
+def test_the_cpi_that_tomorrow_needs_is_an_error_today(check):
+    assert_found(check(**linkers([1, 2])), "error|looking ahead from 2025-05-27|2025-05-28|CPI for 2025-03")
+    assert check(**linkers([1, 2, 3])) == []
+
+
+def test_one_lack_does_not_hide_another(check):
+    findings = " ".join(check(**linkers([]) | {"marks_csv": "date,code,yield\n"}))
+    assert all(lack in findings for lack in ("I1", "CPI for 2025-01", "CPI for 2025-02"))
+
+
+def test_a_review_with_no_list_is_foreseen_from_the_date_given(check):
+    findings = check(day=dt.date(2025, 6, 4))
+    assert any("warning: looking ahead from 2025-06-04" in f and "2025-06-05" in f for f in findings)
+
+
+def test_a_bond_that_enters_tomorrow_needs_a_quote(check):
+    findings = check(
+        bonds_csv="code,coupon,maturity\nR186,10.5,2026-12-21\nR2030,8,2030-01-31\nNEW,9,2040-01-31\n",
+        members_csv=MEMBERS + "2025-05-12,ALBI20,NEW,100,1\n",
+    )
+    assert findings[0].startswith("error: looking ahead from 2025-05-09")
+    assert "NEW" in findings[0]
+
+
+def test_doubtful_data_gets_warnings(check):
+    findings = check(
+        marks_csv=MARKS + "2025-05-10,R186,9.1\n2025-05-12,R186,11.9\n",
+        levels_csv="date,index,total_return\n2025-05-09,ALBI99,100",
+        holiday_csv="date\n2025-05-13",
+    )
+    assert_found(
+        findings,
+        "warning|holiday.csv is not read",
+        "warning|R186 jumps from 9.1 on 2025-05-10 to 11.9",
+        "warning|does not trade: 2025-05-10",
+        "warning|provisional|2025-05-12",
+        "warning|holds R2030|2025-05-09",
+        "warning|does not calculate ALBI99",
+    )
+
+
+def test_each_composites_fault_is_found(check):
+    findings = check(toml="size = 3\n[indices.NOPE]\nstart = 2025-05-08")
+    assert_found(findings, "error|[indices.ALBI20]|size", "error|[indices.NOPE]")
