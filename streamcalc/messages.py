@@ -8,6 +8,7 @@ from msgspec import Meta, Struct, field
 FixingKind = Literal["noon", "close"]
 LevelStatus = Literal["streaming", "unchanged", "held", "closed"]
 Instant = Annotated[dt.datetime, Meta(tz=True)]
+Whole = Annotated[int, Meta(ge=0, le=2**63 - 1)]  # a larger one could not be stored
 
 
 class Tick(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -20,7 +21,7 @@ class Tick(Struct, frozen=True, omit_defaults=True, gc=False):
     spread: float | None = None
     ask: float | None = None
     source: str | None = None
-    seq: int | None = None
+    seq: Whole | None = None
 
 
 class Mark(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -48,7 +49,7 @@ class CurvePoint(Struct, frozen=True):
 
     date: dt.date
     code: str
-    days: int
+    days: Whole
     rate: float
 
 

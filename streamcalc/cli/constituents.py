@@ -2,11 +2,13 @@
 
 import argparse
 
-import msgspec
+from msgspec.structs import astuple, fields
 
 from streamcalc.cli import options
 from streamcalc.cli.output import print_rows
+from streamcalc.indices.contract import Constituent
 
+COLUMNS = [field.encode_name for field in fields(Constituent)]
 DECIMALS = {
     **dict.fromkeys(("nominal", "weight", "yield"), 3),
     **dict.fromkeys(("bond_value", "ex_coupon_value", "price"), 5),
@@ -31,9 +33,7 @@ def run(args: argparse.Namespace) -> None:
         dict.fromkeys(one.composite for one in engine.indices.values())
     )
     rows = [
-        {"date": engine.day(index), "index": index}
-        | msgspec.to_builtins(row)
-        | {"ex_coupon_value": row.ex_coupon_value}
+        {"date": engine.day(index), "index": index} | dict(zip(COLUMNS, astuple(row), strict=True))
         for index in indices
         for row in engine.constituents(index)
     ]

@@ -145,8 +145,6 @@ class Machine:
     def _mark_refusal(self, mark: Mark, users: list[Composite], replaces: bool) -> tuple[str, str] | None:
         if why := impossibility(mark):
             return "impossible", why
-        if mark.date.year < 1901:
-            return "impossible", "its date is before 1901"
         noon = datetime.combine(mark.date, time(12), UTC)
         if not self._dispatcher.wall_clock and self._dispatcher.too_far(noon.timestamp()):
             return "future", "its date is more than a year ahead"

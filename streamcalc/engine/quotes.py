@@ -8,6 +8,7 @@ from streamcalc.messages import Mark, Tick
 
 LOWEST_YIELD: Final = -20.0
 HIGHEST_YIELD: Final = 100.0
+FIRST_YEAR: Final = 1901
 OFFICIAL: Final = "official mark"  # the source of a quote that was made from a mark
 
 
@@ -27,6 +28,8 @@ def possible_rate(rate: float) -> bool:
 
 
 def impossibility(quote: Tick | Mark) -> str | None:
+    if (quote.ts if isinstance(quote, Tick) else quote.date).year < FIRST_YEAR:
+        return f"it is dated before {FIRST_YEAR}"
     if quote.yield_ is None and quote.price is None and quote.spread is None:
         return "it has no yield, price or spread"
     for name, rate in (("yield", quote.yield_), ("spread", quote.spread)):
