@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
         except MissingDataError as error:
             lacking.append(str(error))
     if not reviews:
-        raise InputError("\n".join(lacking) or _no_review(chosen, args.date))
+        raise InputError("\n  ".join(lacking) or _no_review(chosen, args.date))
     for message in lacking:
         options.warn(message)
     if args.format != "table":

@@ -50,8 +50,8 @@ def _ticks(moves: Moves, codes: list[str], now: datetime, random: Random) -> lis
     """One for each of these codes whose venue is open, within the step that starts now."""
     ticks = []
     for code, second in zip(codes, sorted(random.sample(range(_STEP.seconds), len(codes))), strict=True):
-        venue = moves.instruments[code].venue
-        if venue.on_demo_day(venue.opens) <= now < venue.on_demo_day(venue.closes):
+        venue, after_hours = moves.instruments[code].venue, moves.instruments[code].after_hours
+        if venue.on_demo_day(venue.opens) <= now and (after_hours or now < venue.on_demo_day(venue.closes)):
             quote = moves.mark(code, DEMO_DAY)
             ticks.append(Tick(now + timedelta(seconds=second), code, quote.yield_, quote.price, quote.spread))
     return ticks

@@ -67,9 +67,9 @@ def amounts_and_trading(
 
 
 def reference_rates(random: Random) -> Iterable[Rate]:
+    """Up to the day after the demo day, so that `check` finds nothing lacking for tomorrow."""
     for code, (level, calendar, first) in _RATES.items():
-        last = DEMO_DAY if code == "JIBAR3M" else DEMO_DAY - DAY  # an overnight rate comes a day late
-        for day in trading_days(Calendar(calendar), first, last):
+        for day in trading_days(Calendar(calendar), first, DEMO_DAY + DAY):
             level += random.gauss(0, 0.004)
             yield Rate(day, code, round(level, 3))
 
@@ -78,7 +78,7 @@ def zero_curves(rates: Iterable[Rate], random: Random) -> Iterable[CurvePoint]:
     """From each day's fixing they dip for a year or so, and then rise."""
     slope = 0.0
     for rate in rates:
-        if rate.date >= START and rate.code in ("JIBAR3M", "ZARONIA"):
+        if START <= rate.date <= DEMO_DAY and rate.code in ("JIBAR3M", "ZARONIA"):
             slope += random.gauss(0, 0.002)
             for days in _CURVE_DAYS:
                 years = days / 365

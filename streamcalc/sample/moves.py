@@ -34,13 +34,14 @@ class Instrument(NamedTuple):
     factor: str  # the random walk that it follows
     daily_move: float  # one standard deviation, in the units of its quote
     activity: float  # how often it ticks, beside the others
+    after_hours: bool = False  # it ticks on past its close, which moves a feed's clock past the last one
 
 
 # Futures and exchange rates, with their prices at the start.
 FUTURES: dict[Underlying, float] = {"FTSE100": 9450.0, "FTSEMIB": 42_400.0, "TOP40": 104_500.0}
 EXCHANGE_RATES = {"USDNGN": 1465.0, "USDZAR": 17.35}
 _OTHERS = {
-    "FTSE100": Instrument(Venue("XLON", "Europe/London", time(8), time(16, 30)), "FTSE100", 55, 40),
+    "FTSE100": Instrument(Venue("XLON", "Europe/London", time(8), time(16, 30)), "FTSE100", 55, 40, True),
     "FTSEMIB": Instrument(Venue("XMIL", "Europe/Rome", time(9), time(17, 30)), "FTSEMIB", 330, 40),
     "TOP40": Instrument(JSE_BONDS._replace(closes=time(17)), "TOP40", 850, 40),
     "USDNGN": Instrument(_LAGOS, "naira", 4, 10),
