@@ -1,6 +1,8 @@
 """Small markets run through the engine, for the iBoxx, Alpha and Synthetic tests."""
 
 import csv
+import random
+from calendar import monthrange
 from collections import defaultdict
 from datetime import date, datetime, time, timedelta
 
@@ -9,8 +11,9 @@ import pytest
 from streamcalc import events
 from streamcalc.engine import Engine
 from streamcalc.files.folder import read_market
-from streamcalc.market import IndexSettings, Market, pack_marks
+from streamcalc.market import Amount, IndexSettings, Market, pack_marks
 from streamcalc.messages import Alert, Fixing, Level, Mark, Tick
+from streamcalc.pricing.bond import Bond
 
 D = date.fromisoformat
 
@@ -48,6 +51,34 @@ def market(index, start, marks=(), bonds=(), options=None, **tables):
         marks={day: pack_marks(by_day[day].values()) for day in sorted(by_day)},
         **{name: tuple(rows) for name, rows in tables.items()},
     )
+
+
+def anniversary(day, months):
+    year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
+    return date(year, month + 1, min(day.day, monthrange(year, month + 1)[1]))
+
+
+def simulated(year, currency, minimum, days, books_closed):
+    """Bonds with coupons all round the month's end, and amounts that cross the minimum near cut-offs."""
+    draw = random.Random(year)
+    bonds, coupon_dates, amounts = {}, {}, []
+    for number, day in enumerate([*range(1, 13), 15, 21, 26, 27] * 2):
+        code, maturity = f"B{number:02}", date(year + draw.choice([1, 2, 9, 25]), draw.randint(2, 12), day)
+        bonds[code] = Bond(
+            code, draw.randrange(14), maturity, currency=currency, books_closed_days=draw.choice(books_closed)
+        )
+        coupon_dates[code] = [
+            due for n in range(60) if year - 2 < (due := anniversary(maturity, -6 * n)).year < year + 2
+        ]
+        changes = {
+            date(year - 1, 1, 1),
+            *(date(year, draw.randint(1, 12), draw.randint(20, 28)) for _ in range(5)),
+        }
+        amounts += [Amount(known, code, minimum * draw.choice([0.5, 1, 3])) for known in sorted(changes)]
+    marks = [
+        Mark(day, code, price=(bid := draw.uniform(88, 92)), ask=bid + 0.25) for day in days for code in bonds
+    ]
+    return bonds, coupon_dates, amounts, marks
 
 
 class Run:

@@ -1,4 +1,4 @@
-"""Bond A pays 9.2 on 20 February and August. The period up to February has 184 days, so it accrues 0.05 a day."""
+"""Bond A pays 9.2 on 20 February and August. In the 184 days up to February it accrues 0.05 a day."""
 
 import random
 
@@ -373,7 +373,8 @@ def test_the_files_show_the_close_the_next_open_the_actions_and_the_review():
         ("2025-02-20", "B", 0),
         ("2025-02-20", "E", 0),
     ]
-    assert [(row["code"], row["action"], row["applied"], row["amount"]) for row in files["corporate_actions"]] == [
+    actions = files["corporate_actions"]
+    assert [(row["code"], row["action"], row["applied"], row["amount"]) for row in actions] == [
         ("C", "call", "yes", None), ("A", "coupon", "yes", 9.2), ("E", "exchange", "yes", None),
         ("B", "tender", "no", None), ("B", "coupon", "yes", 6.0),
     ]  # fmt: skip
@@ -381,6 +382,7 @@ def test_the_files_show_the_close_the_next_open_the_actions_and_the_review():
         run.close(day)
         review = run.engine.files("ALPHAX")["review"]
         assert [(row["code"], row["change"], row["new_nominal"]) for row in review] == [
+            ("A", "unchanged", 150_000),
             ("B", "amount", 200_000),
             ("F", "deletion", 0),
             ("G", "addition", 150_000),

@@ -65,3 +65,13 @@ def test_a_list_in_members_wins_but_cannot_hold_a_bond_that_has_gone():
         [bond(code) for code in "ABC"], marks, members=members, actions=[Action(D("2025-02-12"), "B", "call")]
     )
     assert Run(market, "2025-02-28").held() == {"A": 5.0}
+
+
+def test_when_weights_stay_for_want_of_a_list_a_flat_bond_still_leaves():
+    members = [Member(D("2025-01-31"), "ALPHAX", code, 5.0) for code in "AB"]
+    more = {"amounts": [], "members": members, "actions": [Action(D("2025-02-12"), "B", "flat")]}
+    run = Run(
+        alpha([bond("A"), bond("B")], steady("2025-01-31", "2025-02-28", A=90.0, B=90.0), **more),
+        "2025-02-28",
+    )
+    assert run.held() == {"A": 5.0}

@@ -1,4 +1,4 @@
-"""February 2025 has its cut-off for amounts on the 25th, for ratings on the 26th, and its base on the 28th."""
+"""February 2025 cuts off amounts on the 25th and ratings on the 26th, and has its base on the 28th."""
 
 from streamcalc.market import Amount
 from streamcalc.pricing.bond import Bond

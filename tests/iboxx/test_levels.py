@@ -246,6 +246,8 @@ def test_a_shift_in_yield_moves_the_level_by_its_duration_and_convexity():
     before, after = run.now(), run.engine.valuation("IBOXXZA", quotes).level("IBOXXZA")
     estimate = -before.modified_duration * 0.001 + before.convexity * 0.001**2 / 2
     assert after.total_return / before.total_return - 1 == pytest.approx(estimate, abs=3e-7)
+    rows = run.engine.constituents("IBOXXZA")
+    assert sum(row.bond_value * row.convexity for row in rows) / before.total_return == near(before.convexity)
 
 
 def test_a_yield_is_priced_for_its_own_day_and_a_price_wins_over_it():

@@ -1,4 +1,4 @@
-"""FTSE Synthetic. March 2025's FTSE 100 future last trades on the 21st, so it rolls on the 14th, 17th and 18th."""
+"""March 2025's FTSE 100 future last trades on the 21st, so it rolls on the 14th, 17th and 18th."""
 
 import random
 

@@ -55,9 +55,10 @@ class Bonds:
         formula.accrued = (settlement - since) / (period.next_coupon - period.last_coupon) * bond.coupon / 2
         return formula
 
-    def coupon(self, bond: Bond, due: date) -> float:
-        """In cash, per 100. One paid in kind is sold at once (6.3.5)."""
-        return bond.coupon / 2 * (self._sold_at.get((bond.code, due), 100.0) / 100)
+    def coupon(self, bond: Bond, due: date, day: date) -> float:
+        """In cash, per 100. One paid in kind counts at par until it is paid and sold (6.3.5)."""
+        price = self._sold_at.get((bond.code, due), 100.0) if due <= day else 100.0
+        return bond.coupon / 2 * (price / 100)
 
     def exit(self, code: str, day: date) -> Action | None:
         """What removes the bond at that day's close. It may be overdue, if prices were lacking (9.2.3)."""
@@ -74,7 +75,7 @@ class Bonds:
         stopped = next((a.date for a in actions if a.action in ("flat", "default") and a.date <= day), None)
         entered = self.settlement(holding.entered)
         coupons = sum(
-            self.coupon(bond, period.next_coupon)
+            self.coupon(bond, period.next_coupon, day)
             for period in coupons_after(bond, last_close, self.settlement(day))
             if period.books_closed > entered and (stopped is None or period.next_coupon < stopped)
         )

@@ -62,24 +62,31 @@ def _corporate_actions(selection: AlphaSelection, bonds: Bonds, before: State, a
                     )
                     for action in actions
                 )
-                add(period.next_coupon, code, "coupon", earned, amount=bonds.coupon(bond, period.next_coupon))
+                add(
+                    period.next_coupon,
+                    code,
+                    "coupon",
+                    earned,
+                    amount=bonds.coupon(bond, period.next_coupon, after.day),
+                )
     return sorted(rows, key=lambda row: (row["date"], row["code"], row["action"]))
 
 
 def _review(selection: AlphaSelection, review_day: date, effective: date, held: State) -> Rows:
-    """Additions, deletions and changes of amount, against what the index holds before the review."""
+    """The list and its deletions, against what the index holds before the review."""
     nominals = {holding.code: holding.nominal for holding in held.holdings}
     rows = []
     for code, (nominal, why) in (selection.verdicts(review_day) or {}).items():
         old = nominals.get(code, 0.0)
-        if nominal != old:
+        if nominal or old:
+            kept = "unchanged" if nominal == old else "amount"
             rows.append(
                 {
                     "adjustment": review_day,
                     "effective": effective,
                     "index": selection.index,
                     "code": code,
-                    "change": "amount" if old and nominal else "addition" if nominal else "deletion",
+                    "change": kept if old and nominal else "addition" if nominal else "deletion",
                     "old_nominal": round(old, 6),
                     "new_nominal": round(nominal, 6),
                     "why": why,

@@ -29,9 +29,8 @@ class AlphaSelection(Selection):
             features.add("sinking")
         if features:
             return Verdict(0.0, f"{', '.join(sorted(features))} (5.1.2, 5.2)")
-        for action in self.actions.get(bond.code, ()):
-            if action.date <= review_day:  # not the cut-off: a bond that has gone cannot be held
-                return Verdict(0.0, f"{action.action} on {action.date} (6.3)")
+        if action := self.action_by(bond.code, review_day):  # not the cut-off: it may no longer exist
+            return Verdict(0.0, f"{action.action} on {action.date} (6.3)")
         if bond.maturity < add_months(review_day, 12):
             return Verdict(0.0, f"less than a year to maturity from {review_day} (5.1.4)")
         if amount.nominal < MINIMUM_AMOUNT:

@@ -114,7 +114,8 @@ class BasketCalculator(QuotingCalculator):
         if verdicts is None:
             message = f"has no list and no amounts for its review of {review_day}: its weights stay"
             alerts.append(self.alert("no_review", message))
-            verdicts = {holding.code: Verdict(holding.nominal, "") for holding in holdings}
+            sound = (h for h in holdings if not self.selection.action_by(h.code, review_day))
+            verdicts = {holding.code: Verdict(holding.nominal, "") for holding in sound}
         held = {holding.code: holding for holding in holdings}
         after = []
         for holding in self._admitted(verdicts, day):

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from streamcalc.indices.basket.valuation import Basket, risk_of
+from streamcalc.indices.basket.valuation import Basket
 from streamcalc.indices.contract import Rows
 from streamcalc.market import Market
 
@@ -13,7 +13,6 @@ def bond_rows(market: Market, basket: Basket, index: str, day: date) -> Rows:
     rows = []
     for position, constituent in zip(basket.held(index), basket.constituents(index), strict=True):
         bond, price = market.bonds[constituent.code], basket.prices[constituent.code]
-        risk = risk_of(position.pricer, price + position.accrued)
         rows.append(
             {
                 "date": day,
@@ -29,9 +28,13 @@ def bond_rows(market: Market, basket: Basket, index: str, day: date) -> Rows:
                 "cash": round(position.coupons + position.redeemed, 6),
                 "market_value": round(constituent.nominal * (price + position.accrued) / 100, 6),
                 "weight": round(100 * (constituent.bond_value + constituent.ex_coupon_value) / level, 6),
-                "yield": round(risk.yield_, 6) if risk else None,
-                "modified_duration": round(risk.modified_duration, 6) if risk else None,
-                "convexity": round(risk.convexity, 6) if risk else None,
+                "yield": _rounded(constituent.yield_),
+                "modified_duration": _rounded(constituent.modified_duration),
+                "convexity": _rounded(constituent.convexity),
             }
         )
     return rows
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(value, 6)

@@ -87,6 +87,10 @@ class Selection(ABC):
                 "bond of bonds.csv"
             )
 
+    def action_by(self, code: str, day: date) -> Action | None:
+        """The first that has retired the bond or stopped its interest, on or before that day."""
+        return next((action for action in self.actions.get(code, ()) if action.date <= day), None)
+
     def cut_off(self, review_day: date) -> date:
         return self.calendar.add(self.calendar.last_trading_day(review_day), -self.cut_off_days)
 

@@ -198,7 +198,7 @@ class Basket:
                 ex_coupon_value=total_return * (self._terms[code].cash / value),
             )
             if risk := risk_of(position.pricer, all_in):
-                row.yield_, row.modified_duration = risk.yield_, risk.modified_duration
+                row.yield_, row.modified_duration, row.convexity = risk
                 row.rand_per_bp = all_in * risk.modified_duration  # a million / 100 / 10,000 = 1
             rows.append(row)
         return rows
