@@ -17,6 +17,7 @@ import urllib.request
 from contextlib import ExitStack
 from typing import NamedTuple
 
+import psutil
 import pytest
 
 from streamcalc.live.embedded import HOST, embedded_broker, embedded_store, listening, reserved_port
@@ -29,6 +30,13 @@ def wait_for(condition, seconds=60, explain=lambda: ""):
         assert time.monotonic() < deadline, f"still waiting after {seconds} s\n{explain()}"
         time.sleep(0.02)
     return value
+
+
+def is_running(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def binary(name):
@@ -145,7 +153,9 @@ class Serving:
         return json.loads(self.get("/healthz")[1])
 
     def metric(self, name):
-        found = re.search(rf"^streamcalc_{re.escape(name)} (\S+)$", self.get("/metrics")[1], re.MULTILINE)
+        found = re.search(
+            rf"^(?:streamcalc_)?{re.escape(name)} (\S+)$", self.get("/metrics")[1], re.MULTILINE
+        )
         return float(found[1]) if found else 0.0
 
     def ready(self):

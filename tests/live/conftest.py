@@ -1,0 +1,28 @@
+import pytest
+
+from tests.live.desk import Desk
+from tests.live.market import write_folder
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return write_folder(tmp_path / "market")
+
+
+@pytest.fixture
+def connect():
+    """connect(url) is a Desk."""
+    desks = []
+
+    def connected(*args, **options):
+        desks.append(Desk(*args, **options))
+        return desks[-1]
+
+    yield connected
+    for desk in desks:
+        desk.close()
+
+
+@pytest.fixture(params=["servers", "real_servers"], ids=["embedded", "mosquitto"])
+def any_servers(request):
+    return request.getfixturevalue(request.param)

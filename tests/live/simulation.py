@@ -1,0 +1,217 @@
+"""The real service on a fake broker, store and clock, which fail where a seed says.
+
+Every call to a fake is two steps, one before its effect and one after. A fault can strike at each.
+"""
+
+import datetime as dt
+import json
+import random
+from collections import deque
+
+from streamcalc.live.journal import unseal
+from streamcalc.live.ports import BrokerAwayError, FencedError, Head, Message, Position, StoreAwayError
+from streamcalc.live.reload import Offer
+from streamcalc.live.service import Service
+from streamcalc.live.settings import Settings
+
+
+class Killed(BaseException):
+    """kill -9. Until the restart, every call raises it again, so clean-up has no effect."""
+
+
+class World:
+    """The clock, the faults and what the broker holds. `script` is (time, topic, payload), in order."""
+
+    def __init__(self, market, script, end, wall_clock, seed=0, fault_rate=0.0, kill_at=None):
+        self.market, self.script, self.end = market, deque(script), end
+        self.settings = Settings(wall_clock=wall_clock, full_precision=True)
+        self.random, self.fault_rate, self.kill_at = random.Random(seed), fault_rate, kill_at
+        self.time = self.began = script[0][0] - dt.timedelta(minutes=1)
+        self.steps, self.faults, self.dead = [], 0, False
+        self.queue, self.mid, self.subscribed = {}, 0, False  # the session: unacknowledged messages by id
+        self.published = []
+        self.store = FakeStore(self)
+
+    async def run(self):
+        while True:
+            self.dead, self.service = False, self.new_service()
+            try:
+                return await self.service.run()
+            except Killed:
+                down = dt.timedelta(seconds=self.random.choice([0, 1, 600, 20_000]))
+                self.time = max(self.time, min(self.time + down, self.end))
+
+    def new_service(self):
+        return Service(self.settings, Offer(self.market), self.store, self.connect, self)
+
+    def step(self, name, away=None):
+        self.steps.append(name)
+        unlucky = self.faults < 12 and self.random.random() < self.fault_rate
+        if self.dead or unlucky or len(self.steps) == self.kill_at:
+            self.faults += not self.dead
+            if unlucky and away and not self.dead and self.random.random() < 0.5:
+                raise away("simulated")
+            self.dead = True
+            raise Killed
+
+    async def connect(self, journal):
+        self.step("connect", BrokerAwayError)
+        broker = FakeBroker(self, resumed=self.subscribed)
+        self.subscribed = True
+        return broker
+
+    def enqueue(self, topic, payload):
+        self.mid += 1
+        self.queue[self.mid] = Message(topic, payload, self.mid)
+
+    def deliver_script(self):
+        while self.script and self.script[0][0] <= self.time:
+            _, topic, payload = self.script.popleft()
+            self.enqueue(f"streamcalc/{topic}", payload)
+
+    def heard(self, kind):
+        return [json.loads(payload) for topic, payload in self.published if topic.split("/")[1] == kind]
+
+    def now(self):
+        return self.time
+
+    def monotonic(self):
+        return (self.time - self.began).total_seconds()
+
+    async def sleep(self, seconds):
+        self.time += dt.timedelta(seconds=seconds)
+
+
+class FakeBroker:
+    congested = False
+
+    def __init__(self, world, resumed):
+        self.world, self.resumed = world, resumed
+        self.taken, self.mid, self.idle = 0, 0, 0
+        self.unflushed, self.confirmed = [], []
+
+    async def wait(self, seconds):
+        world = self.world
+        world.step("wait", BrokerAwayError)
+        busy = not seconds or self.confirmed or any(mid > self.taken for mid in world.queue)
+        self.idle = 0 if busy else self.idle + 1
+        if self.idle and world.time >= world.end and self.idle > 2:
+            world.service.stop()
+        elif self.idle:
+            world.time = max(world.time, min(world.script[0][0] if world.script else world.end, world.end))
+        world.deliver_script()
+
+    def take(self):
+        world = self.world
+        world.step("receive")
+        batch = [m for mid, m in world.queue.items() if mid > self.taken][: world.random.randint(1, 6)]
+        for message in batch:
+            self.taken = message.mid
+            world.queue[message.mid] = message._replace(repeated=True)
+        return batch
+
+    def confirmations(self):
+        count = self.world.random.randint(1, 40)
+        confirmed, self.confirmed = self.confirmed[:count], self.confirmed[count:]
+        return confirmed
+
+    def acknowledge(self, messages):
+        self.unflushed += [("acknowledge", message) for message in messages]
+
+    def publish(self, topic, payload, qos=0, retain=False):
+        self.mid += qos
+        self.unflushed.append((topic.split("/")[1], Message(topic, payload, self.mid * qos)))
+        return self.mid * qos
+
+    def flush(self):
+        """A fault may let only the first part through."""
+        world, packets, self.unflushed = self.world, self.unflushed, []
+        middle = world.random.randrange(len(packets) or 1)
+        for number, (kind, message) in enumerate(packets):
+            if number == middle or not number or kind != packets[number - 1][0]:
+                world.step(kind, BrokerAwayError)
+            if kind == "acknowledge":
+                del world.queue[message.mid]
+                continue
+            if kind == "fixings":
+                assert message.payload in world.store.records.values(), "sent before it was on record"
+            if kind == "sync":
+                world.deliver_script()
+                world.enqueue(message.topic, message.payload)
+            world.published.append((message.topic, message.payload))
+            self.confirmed += [message.mid] if message.mid else []
+        if packets:
+            world.step("flushed", BrokerAwayError)
+
+    async def close(self):
+        self.flush()
+
+    def abort(self):
+        self.unflushed = []
+
+
+def faulty(call):
+    async def stepped(store, *args):
+        store.world.step(call.__name__, StoreAwayError)
+        result = call(store, *args)
+        store.world.step(f"{call.__name__} done", StoreAwayError)  # a lost reply
+        return result
+
+    return stepped
+
+
+class FakeStore:
+    def __init__(self, world):
+        self.world = world
+        self.position, self.confirmed = Position(), 0
+        self.journal, self.records, self.saved = [], {}, {}
+
+    def events(self):
+        position = Position()
+        for sealed in self.journal:
+            position, entry = unseal(sealed, position)
+            yield from entry.events
+
+    @faulty
+    def acquire(self):
+        return True
+
+    @faulty
+    def release(self):
+        pass
+
+    @faulty
+    def head(self):
+        return Head(self.position, self.confirmed, "")
+
+    @faulty
+    def entries(self, after):
+        return [(f"{n}-0", sealed) for n, sealed in enumerate(self.journal[after : after + 10], after + 1)]
+
+    @faulty
+    def append(self, previous, position, entry, request):
+        if previous != self.position:
+            raise FencedError
+        self.journal.append(entry)
+        self.position = position
+
+    @faulty
+    def record(self, records):
+        for record in records:
+            assert self.records.setdefault(record[:2], record.payload) == record.payload
+
+    @faulty
+    def report(self, position, confirmed, levels):
+        self.confirmed = confirmed
+
+    @faulty
+    def snapshots(self):
+        return sorted(self.saved)
+
+    @faulty
+    def snapshot(self, saved):
+        return self.saved[saved]
+
+    @faulty
+    def save(self, saved, snapshot, drop):
+        self.saved = {name: data for name, data in self.saved.items() if name not in drop} | {saved: snapshot}

@@ -1,0 +1,168 @@
+"""What a feed must not be able to do."""
+
+import datetime as dt
+import json
+
+import msgspec
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streamcalc.engine import Engine
+from streamcalc.events import Marks, Notice, Ticks
+from streamcalc.live.flood import ALERTS_PER_WINDOW
+from streamcalc.live.inbound import KINDS, MAX_DEPTH, MAX_PAYLOAD_BYTES, Reader
+from streamcalc.live.journal import Entry, seal, unseal
+from streamcalc.live.ports import Position
+from streamcalc.messages import Tick
+from tests.live.market import ZONE, at, load, marks_of, trading_day, write_folder
+from tests.servers import wait_for
+
+GOOD = {"ts": "2025-02-04T10:00:00+02:00", "code": "R2030", "yield": 9.0}
+
+
+def tick(**changes):
+    return json.dumps(GOOD | changes).encode()
+
+
+def nested(depth):
+    return json.loads("[" * depth + "]" * depth)
+
+
+BAD = [
+    (b'{"ts": ', "malformed"),
+    (b"", "malformed"),
+    (b"9.25", "malformed"),
+    (tick(note="x").replace(b"x", b"\xff"), "malformed"),
+    (tick(code="\ud800"), "malformed"),
+    (tick(code="R" * 101), "malformed"),
+    (tick(seq=2**70), "malformed"),
+    (tick(ts="yesterday"), "malformed"),
+    (tick(**{"yield": "9.0"}), "malformed"),
+    (msgspec.json.encode(marks_of(4)[0]), "malformed"),
+    (tick(**{"yield": float("nan")}), "impossible"),
+    (tick().replace(b"9.0", b"1e999"), "impossible"),
+    (tick(**{"yield": 9000}), "impossible"),
+    (tick(ts="0001-01-01T00:00:00+02:00"), "impossible"),
+    (tick(code="R999"), "unknown_code"),
+    (tick(ts="2035-02-04T10:00:00+02:00"), "future"),
+    (tick() + b" " * MAX_PAYLOAD_BYTES, "too_large"),
+    (tick(note=nested(MAX_DEPTH)), "too_deep"),
+    (b"[" * 100_000, "too_deep"),
+]
+
+
+def read(payload, kind="ticks", now=None):
+    reader = Reader(ZONE, now, wall_clock=now is not None)
+    reader.read(kind, f"streamcalc/{kind}", payload)
+    return reader.events
+
+
+def test_each_bad_message_gets_an_alert_and_moves_no_level(folder, any_servers, serve, connect):
+    desk = connect(any_servers.mqtt)
+    service = serve(folder, any_servers).ready()
+    desk.publish("ticks/R2030", tick(ts="2025-02-04T09:00:00+02:00"))
+    before = service.wait(lambda: desk.level().get("ts") == "2025-02-04T09:00:00+02:00" and desk.level())
+    desk.publish_all(("ticks/R2030", payload) for payload, _ in BAD)
+    desk.publish("ticks/R2030", tick())
+    service.wait(lambda: len(desk.of("alerts")) >= len(BAD) and desk.level() != before)
+    assert [alert["reason"] for alert in desk.of("alerts")] == [reason for _, reason in BAD]
+    assert desk.level()["seq"] == before["seq"] + 1
+    assert desk.level()["total_return"] == before["total_return"]
+    assert service.log().count("event=alert") == len(BAD)
+    assert service.metric('alerts_total{reason="too_deep"}') == 2
+
+
+def test_a_flood_is_summarised_and_every_refusal_counted(folder, servers, serve, connect):
+    desk = connect(servers.mqtt)
+    service = serve(folder, servers).ready()
+    desk.publish("ticks/R2030", [GOOD | {"code": f"X{number}"} for number in range(2000)])
+    desk.publish("ticks/R2030", b"{")
+    service.wait(lambda: sum(alert.get("count", 1) for alert in desk.alerts("unknown_code")) == 2000)
+    assert len(desk.alerts("unknown_code")) == ALERTS_PER_WINDOW + 1
+    assert len(desk.alerts("malformed")) == 1
+    assert service.log().count("event=alert") == ALERTS_PER_WINDOW + 2
+
+
+def test_a_jump_past_the_limit_is_held_until_confirmed(folder, servers, serve, connect):
+    desk = connect(servers.mqtt)
+    service = serve(folder, servers, "--jump-limit", 50).ready()
+    desk.publish("ticks/R2030", tick(**{"yield": 9.7}))
+    held = service.wait(lambda: desk.alerts("held") and desk.level().get("status") == "held" and desk.level())
+    desk.publish("ticks/R2030", tick(ts="2025-02-04T10:00:01+02:00", **{"yield": 9.71}))
+    service.wait(lambda: desk.level()["status"] == "streaming")
+    assert desk.level()["total_return"] < held["total_return"]
+
+
+def test_a_retained_mark_is_taken_once(folder, any_servers, serve, connect):
+    desk = connect(any_servers.mqtt)
+    desk.publish("marks", marks_of(4), retain=True)
+    service = serve(folder, any_servers).ready()
+    desk.send(trading_day(4)[:2])
+    service.wait(lambda: any((f["date"], f["status"]) == ("2025-02-04", "official") for f in desk.fixings()))
+    service.stop()
+    service.start().ready()
+    desk.publish("ticks/R2030", b"{")
+    wait_for(lambda: desk.alerts("malformed"))
+    assert service.metric("messages_total") == 1
+
+
+def test_an_array_keeps_its_good_elements():
+    *refused, kept = read(
+        json.dumps([GOOD, 3, GOOD | {"yield": float("nan")}, GOOD | {"code": "B"}]).encode()
+    )
+    assert [notice.alert.message[:9] for notice in refused] == ["element 2", "element 3"]
+    assert [tick.code for tick in kept.ticks] == ["R2030", "B"]
+
+
+def test_a_stamp_without_a_zone_is_in_the_markets_own():
+    assert read(tick(ts="2025-02-04T10:00:00")) == [Ticks([Tick(at(4, "10:00"), "R2030", 9.0)])]
+
+
+def test_depth_is_of_brackets_outside_strings():
+    assert read(tick(note=nested(MAX_DEPTH - 1), text='\\"' + "[" * 50)) == read(tick())
+
+
+def test_under_the_wall_clock_the_future_is_refused():
+    stamp = at(4, "10:00")
+    assert read(tick(), now=stamp - dt.timedelta(seconds=5)) == read(tick())
+    assert read(tick(), now=stamp - dt.timedelta(seconds=6))[0].alert.reason == "future"
+    marks = msgspec.json.encode(marks_of(5)[:1])
+    assert read(marks, "marks", now=at(5, "00:30")) == [Marks(marks_of(5)[:1])]
+    assert read(marks, "marks", now=at(4, "23:30"))[0].alert.reason == "future"
+
+
+ODD = st.one_of(st.none(), st.booleans(), st.integers(), st.floats(), st.text(max_size=3), st.just([{}]))
+NUMBER = st.one_of(st.floats(-5, 120), st.floats(), st.integers(), st.sampled_from([2**63, 5e-324, 1e308]))
+FIELDS = {
+    "ts": st.one_of(st.datetimes(), st.datetimes(dt.datetime(2025, 2, 1), dt.datetime(2025, 2, 9))).map(str),
+    "date": st.one_of(st.dates(), st.dates(dt.date(2025, 2, 1), dt.date(2025, 2, 9))).map(str),
+    "code": st.sampled_from(["R2030", "R186", "JIBAR", "USDZAR", "", "\x00"]),
+}
+OPTIONAL = dict.fromkeys(["yield", "price", "spread", "ask", "rate"], NUMBER) | {
+    "seq": st.integers(),
+    "days": st.integers(),
+}
+ELEMENTS = st.lists(st.fixed_dictionaries(FIELDS, optional=OPTIONAL) | ODD, max_size=4)
+
+
+@pytest.fixture(scope="module")
+def snapshot(tmp_path_factory):
+    engine = Engine(load(write_folder(tmp_path_factory.mktemp("market"))), announce=True)
+    for event in trading_day(4):
+        engine.apply(event)
+    return engine.snapshot()
+
+
+@pytest.mark.parametrize("kind", sorted(KINDS))
+@given(elements=ELEMENTS)
+def test_whatever_is_journalled_reads_back_and_applies(snapshot, kind, elements):
+    """An event that raised would do so again at every restart."""
+    events = read(json.dumps(elements).encode(), kind)
+    entry = Entry(at(4, "17:00"), events)
+    assert unseal(seal(entry, Position())[1], Position())[1] == entry
+    engine = Engine.restore(snapshot)
+    for event in events:
+        outputs = engine.apply(event)
+        assert not isinstance(event, Notice) or outputs == [event.alert]
+    assert Engine.restore(engine.snapshot()).levels() == engine.levels()

@@ -1,0 +1,116 @@
+"""New reference data, restatements and `verify`."""
+
+import json
+import signal
+
+import pytest
+import redis
+from msgspec.structs import replace
+
+from streamcalc.events import Clock, Marks
+from tests.live.market import at, fixings_in, load, marks_of, outcome, replayed, trading_day
+
+TWO_DAYS = [*trading_day(4), *trading_day(5)]
+
+
+@pytest.fixture
+def running(folder, real_servers, serve, connect):
+    desk = connect(real_servers.mqtt)
+    service = serve(folder, real_servers, "--full-precision").ready()
+    desk.send(TWO_DAYS)
+    service.wait(lambda: desk.has(fixings_in(replayed(load(folder), TWO_DAYS))))
+    return service, desk
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def add(path, *lines):
+    path.write_text(path.read_text() + "\n".join(lines) + "\n")
+
+
+def test_new_bonds_members_and_holidays_load_without_a_restart(running, folder, real_servers, streamcalc):
+    service, desk = running
+    later = [*TWO_DAYS, Marks(marks_of(6, "noon")), Clock(at(12, "17:00"))]
+    unchanged = fixings_in(replayed(load(folder), later))
+    add(folder / "bonds.csv", "R2037,8.5,2037-01-31")
+    add(folder / "marks.csv", "2025-02-05,R2037,10.7")
+    add(folder / "members.csv", "2025-02-06,ALBI20,R2037,90000,5")
+    (folder / "holidays.csv").write_text("date\n2025-02-20\n")
+    service.wait(lambda: any("holidays" in alert["message"] for alert in desk.alerts("market_loaded")))
+    desk.send(later[len(TWO_DAYS) :])
+    expected = fixings_in(replayed(load(folder), later))
+    assert outcome(expected) != outcome(unchanged)
+    service.wait(lambda: desk.has(expected))
+    streamcalc("verify", "2025-02-07", "--redis", real_servers.redis)
+
+
+def test_marks_that_were_lacking_load_from_the_folder(running, folder):
+    service, desk = running
+    desk.send([Clock(at(6, "17:00"))])
+    service.wait(lambda: any(fixing["date"] == "2025-02-06" for fixing in desk.fixings()))
+    add(folder / "marks.csv", *(f"{mark.date},{mark.code},{mark.yield_}" for mark in marks_of(6)))
+    service.process.send_signal(signal.SIGHUP)
+    service.wait(lambda: desk.has(fixings_in(replayed(load(folder), [*TWO_DAYS, Clock(at(6, "17:00"))]))))
+    assert outcome(desk.fixings())["ALBI20", "2025-02-06", "close"]["status"] == "official"
+
+
+def test_a_bad_file_is_reported_and_the_service_goes_on(running, folder):
+    service, desk = running
+    stored = load(folder)
+    edit(folder / "bonds.csv", "8.875", "eight")
+    assert "bonds.csv" in service.wait(lambda: desk.alerts("market_invalid"))[0]["message"]
+    desk.send(trading_day(6))
+    service.wait(lambda: desk.has(fixings_in(replayed(stored, TWO_DAYS + trading_day(6)))))
+    edit(folder / "bonds.csv", "eight", "8.875")
+    service.wait(lambda: not service.health()["problems"])
+
+
+def test_a_folder_that_rewrites_history_waits_for_restate(running, folder, real_servers, streamcalc):
+    service, desk = running
+    service.stop()
+    published = desk.fixings()
+    edit(folder / "bonds.csv", "8.875", "8.75")
+    service.start().ready()
+    assert "bonds" in service.wait(lambda: desk.alerts("market_mismatch"))[0]["message"]
+    assert "no longer matches" in service.health()["problems"][0]
+    assert (
+        "nothing was republished"
+        in streamcalc("restate", folder, "--redis", real_servers.redis, input="").stderr
+    )
+    assert desk.fixings() == published
+    streamcalc("restate", folder, "--redis", real_servers.redis, input="y\n")
+    service.wait(lambda: desk.has(fixings_in(replayed(load(folder), TWO_DAYS))))
+    service.wait(lambda: not service.health()["problems"])
+    assert "nothing to restate" in streamcalc("restate", folder, "--redis", real_servers.redis).stderr
+
+
+def test_restate_shows_basis_points_and_keeps_earlier_revisions(running, folder, real_servers, streamcalc):
+    service, desk = running
+    (folder.parent / "fix.csv").write_text("date,code,yield\n2025-02-04,R2035,10.9\n")
+    marks = [replace(mark, yield_=10.9) if mark.code == "R2035" else mark for mark in marks_of(4)]
+    right = fixings_in(replayed(load(folder), [*trading_day(4)[:2], Marks(marks), *trading_day(5)]))
+    key, store = ("ALBI20", "2025-02-04", "close"), ("--redis", real_servers.redis, "--format", "jsonl")
+    wrong = outcome(desk.fixings())[key]["total_return"]
+    shown = streamcalc("restate", folder, "--marks", folder.parent / "fix.csv", "--yes", *store).stdout
+    row = next(row for row in map(json.loads, shown.splitlines()) if (row["index"], row["date"]) == key[:2])
+    assert row["change_bp"] == round((outcome(right)[key]["total_return"] / wrong - 1) * 1e4, 3) < -10
+    service.wait(lambda: desk.has(right))
+    record = [json.loads(line) for line in streamcalc("verify", "2025-02-04", *store).stdout.splitlines()]
+    record = [row for row in record if row["index"] == "ALBI20"]
+    assert [(row["revision"], row["result"]) for row in record] == [(0, "same"), (1, "same"), (2, "same")]
+    assert record[1]["published"] == wrong
+
+
+def test_verify_finds_a_record_that_the_journal_does_not_bear_out(running, real_servers, streamcalc):
+    store, key = redis.Redis.from_url(real_servers.redis), "streamcalc:fixings:2025-02-04"
+    changed, removed = sorted(store.hkeys(key))[:2]
+    store.hset(key, changed, store.hget(key, changed).replace(b'"total_return":', b'"total_return":1'))
+    store.hdel(key, removed)
+    store.hset(key, "2 ALBI20 noon 0", "{}")
+    done = streamcalc("verify", "2025-02-04", "--redis", real_servers.redis, "--format", "jsonl", code=1)
+    results = [json.loads(line)["result"] for line in done.stdout.splitlines()]
+    assert sorted(r for r in results if r != "same") == ["differs", "not in the journal", "not published"]
+    assert "no fixing" in streamcalc("verify", "2025-03-04", "--redis", real_servers.redis, code=2).stderr

@@ -1,0 +1,145 @@
+"""Rules of single parts that whole-service tests cannot reach at will."""
+
+import asyncio
+import datetime as dt
+import json
+
+import pytest
+import redis
+import structlog
+
+from streamcalc.errors import InputError
+from streamcalc.events import Reference, Ticks
+from streamcalc.live import replica as replica_module
+from streamcalc.live.addresses import broker_address, store_address
+from streamcalc.live.embedded import HOST, reserved_port
+from streamcalc.live.journal import DamagedError, Entry, seal, unseal
+from streamcalc.live.ledger import Ledger
+from streamcalc.live.names import Names
+from streamcalc.live.outlet import SUPERSEDED_PER_SECOND, Outlet
+from streamcalc.live.ports import HostClock, Position
+from streamcalc.live.replica import Replica
+from streamcalc.live.session import keeps_order
+from streamcalc.live.store import RedisStore
+from streamcalc.live.subscribe import subscribe
+from streamcalc.live.view import Status
+from streamcalc.messages import Level
+from tests.live.market import at, load, ticks_between
+
+NOW = at(4, "10:00")
+
+
+class Wire:
+    congested = False
+
+    def __init__(self):
+        self.sent = []
+
+    def publish(self, topic, payload, qos, retain):
+        self.sent.append((topic.rpartition("/")[2], json.loads(payload)["seq"]))
+
+
+def test_when_output_falls_behind_each_index_gets_its_newest_level(folder):
+    wire, ledger, clock = Wire(), Ledger(), HostClock()
+    clock.monotonic = lambda: 0.0
+    ledger.apply(Position(1, 0), Entry(NOW, [Reference(load(folder))]))
+    outlet = Outlet(wire, ledger, Names(), clock, exact=True)
+    assert outlet.publish_levels([Level("A", seq=1), Level("A", seq=2)]) == 0
+    flood = [Level("AB"[seq % 2], seq=seq) for seq in range(SUPERSEDED_PER_SECOND + 2)]
+    assert outlet.publish_levels(flood) == SUPERSEDED_PER_SECOND
+    assert wire.sent == [("A", 1), ("A", 2), ("A", flood[-2].seq), ("B", flood[-1].seq)]
+    wire.sent, wire.congested = [], True
+    for seq in 5001, 5002:
+        outlet.publish_levels([Level("A", seq=seq)])
+        outlet.publish_held()
+    wire.congested = False
+    outlet.publish_held()
+    assert wire.sent == [("A", 5002)]
+
+
+async def test_only_a_broker_that_reorders_subscriptions_gets_a_single_one(servers, real_servers):
+    assert await keeps_order(broker_address(real_servers.mqtt), Names())
+    assert not await keeps_order(broker_address(servers.mqtt), Names())
+
+
+def test_an_entry_from_another_history_or_format_is_refused():
+    first, _ = seal(Entry(NOW, []), Position())
+    _, second = seal(Entry(NOW, []), first)
+    other, _ = seal(Entry(NOW + dt.timedelta(seconds=1), []), Position())
+    with pytest.raises(DamagedError, match="entry 2 does not follow"):
+        unseal(second, other)
+    with pytest.raises(DamagedError, match="format 9"):
+        unseal(b"\x09" + second[1:], first)
+
+
+@pytest.fixture
+async def store(servers):
+    store = RedisStore(store_address(servers.redis), Names())
+    with structlog.testing.capture_logs():
+        yield store
+    await store.close()
+
+
+async def leading(store, replica):
+    while not await store.acquire():
+        await asyncio.sleep(0.01)
+    await replica.catch_up(True)
+    return replica
+
+
+async def write_ticks(replica, seed):
+    for tick in ticks_between(at(4, "09:00"), at(4, "10:00"), 3, seed):
+        await replica.append(Entry(NOW, [Ticks([tick])]))
+
+
+async def test_a_loss_too_old_to_mend_keeps_the_state_and_says_so(folder, servers, store, monkeypatch):
+    monkeypatch.setattr(replica_module, "RECENT_BYTES", 0)
+    replica = await leading(store, Replica(store, HostClock()))
+    await replica.append(Entry(NOW, [Reference(load(folder))]))
+    await write_ticks(replica, seed=1)
+    redis.Redis.from_url(servers.redis).flushall()
+    await (await leading(store, replica)).append(Entry(NOW, []))
+    assert "entries 1 to 4" in replica.alerts[0].message and "cannot be exported" in replica.alerts[0].message
+    restarted = await leading(store, Replica(store, HostClock()))
+    assert restarted.ledger.position == replica.ledger.position
+    assert restarted.ledger.engine.levels() == replica.ledger.engine.levels()
+
+
+async def test_an_instance_whose_entries_were_overwritten_takes_the_stored_ones(folder, servers, store):
+    replicas = []
+    for seed in 1, 2:
+        redis.Redis.from_url(servers.redis).flushall()
+        replicas.append(await leading(store, Replica(store, HostClock())))
+        await replicas[-1].append(Entry(NOW, [Reference(load(folder))]))
+        await write_ticks(replicas[-1], seed)
+    old, new = replicas
+    assert old.ledger.engine.levels() != new.ledger.engine.levels()
+    await old.catch_up(False)
+    assert old.ledger.engine.levels() == new.ledger.engine.levels()
+    assert old.alerts[0].reason == "journal_changed"
+
+
+async def test_a_subscriber_outlasts_the_broker_and_ignores_what_is_not_ours(real_servers, connect):
+    desk = connect(real_servers.mqtt, topics=["none"])
+    desk.publish("levels/A", b"not ours", retain=True)
+    desk.publish("levels/B", Level("B", seq=1), retain=True)
+    messages = subscribe(real_servers.mqtt)
+    assert await anext(messages) == Level("B", seq=1)
+    real_servers.broker.stop()
+    assert await anext(messages) == Status("offline")
+    real_servers.broker.start()
+    assert await anext(messages) == Level("B", seq=1)
+    await messages.aclose()
+    with reserved_port() as port, pytest.raises(InputError, match="cannot subscribe"):
+        await anext(subscribe(f"mqtt://{HOST}:{port}"))
+
+
+def test_a_sentinel_url_has_several_hosts_and_shows_no_password():
+    address = store_address("redis+sentinel://desk:p%40ss@one:26380,[::1]/main/2?replicas=1")
+    assert (address.hosts, address.username, address.password) == (
+        (("one", 26380), ("::1", 26379)),
+        "desk",
+        "p@ss",
+    )
+    assert str(address) == "redis+sentinel://one:26380,[::1]:26379/main/2"
+    assert "p@ss" not in repr(address)

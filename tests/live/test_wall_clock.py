@@ -1,0 +1,125 @@
+"""Timed events under the wall clock. The service runs in this process, on a clock that the test sets."""
+
+import asyncio
+import datetime as dt
+import threading
+from contextlib import contextmanager
+
+import pytest
+import structlog
+
+from streamcalc.errors import InputError
+from streamcalc.events import Clock, Ticks
+from streamcalc.live.addresses import broker_address, store_address
+from streamcalc.live.ports import HostClock
+from streamcalc.live.reload import Offer
+from streamcalc.live.settings import Settings
+from streamcalc.live.wiring import connected
+from streamcalc.messages import Tick
+from tests.live.market import at, fixings_in, load, replayed, ticks_between
+from tests.servers import wait_for
+
+
+class SetClock(HostClock):
+    def __init__(self, time):
+        self.time = time
+
+    def now(self):
+        return self.time.astimezone(dt.timezone(dt.timedelta(hours=-8)))  # the host's zone must not matter
+
+
+@contextmanager
+def running(folder, servers, clock, **options):
+    started, failed = [], []
+
+    async def run():
+        settings = Settings(full_precision=True, **options)
+        addresses = broker_address(servers.mqtt), store_address(servers.redis)
+        async with connected(settings, Offer(load(folder)), *addresses, clock) as (service, _):
+            started.append(service)
+            try:
+                await service.run()
+            except Exception as error:
+                failed.append(error)
+
+    thread = threading.Thread(target=asyncio.run, args=[run()], daemon=True)
+    with structlog.testing.capture_logs():
+        thread.start()
+        try:
+            wait_for(lambda: failed or (started and started[0].online))
+            if not failed:
+                yield started[0]
+        finally:
+            started[0].stop()
+            thread.join()
+    if failed:
+        raise failed[0]
+
+
+def noon(desk):
+    return [
+        fixing for fixing in desk.of("fixings") if (fixing["index"], fixing["kind"]) == ("ALBI20", "noon")
+    ]
+
+
+def settle(desk):
+    """Returns once the service has taken a turn on the clock as it now stands."""
+    for _ in range(2):
+        count = len(desk.alerts("malformed"))
+        desk.publish("marks", b"?")
+        wait_for(lambda count=count: len(desk.alerts("malformed")) > count)
+
+
+def test_noon_fires_once_with_no_tick_after_its_grace(folder, any_servers, connect):
+    clock, desk = SetClock(at(6, "12:00:01")), connect(any_servers.mqtt)
+    in_flight = Ticks([Tick(at(6, "12:00:00"), "R2030", 9.4), Tick(at(6, "12:00:01"), "R2035", 10.9)])
+    with running(folder, any_servers, clock):
+        desk.send([in_flight])
+        settle(desk)
+        assert not noon(desk)
+        clock.time = at(6, "12:00:02")
+        wait_for(lambda: noon(desk))
+        for clock.time in at(6, "11:00"), at(6, "12:30"):  # back over noon, and forward again
+            settle(desk)
+        clock.time = at(7, "16:30:02")  # a Friday, which publishes the weekend too
+        expected = fixings_in(replayed(load(folder), [in_flight, Clock(clock.time)]))
+        wait_for(lambda: desk.has(expected))
+    assert len(noon(desk)) == 1
+    assert max(fixing["date"] for fixing in desk.fixings()) == "2025-02-09"
+
+
+@pytest.mark.parametrize("barrier", ["passes", "is blocked"])
+def test_after_days_down_the_backlog_comes_before_the_missed_events(folder, real_servers, connect, barrier):
+    if barrier == "is blocked":
+        broker = real_servers.broker
+        broker.stop()
+        (broker.folder / "acl").write_text("topic deny streamcalc/sync/#\ntopic readwrite #\n")
+        with (broker.folder / "mosquitto.conf").open("a") as config:
+            config.write("acl_file acl\n")
+        broker.start()
+    clock, desk = SetClock(at(4, "09:00")), connect(real_servers.mqtt, topics=["fixings/+", "alerts"])
+    with running(folder, real_servers, clock):
+        wait_for(desk.fixings)
+    backlog = Ticks(ticks_between(at(4, "09:00"), at(7, "11:00"), 3000))
+    desk.send([backlog])
+    clock.time = at(7, "11:00")
+    expected = fixings_in(replayed(load(folder), [backlog, Clock(clock.time)]))
+    with running(folder, real_servers, clock):
+        wait_for(lambda: len(desk.fixings()) >= len(expected))
+    assert desk.fixings() == expected
+    assert not desk.of("alerts")
+
+
+def test_a_jump_of_years_is_refused(folder, servers, connect):
+    clock, desk = SetClock(at(4, "09:00")), connect(servers.mqtt)
+    with running(folder, servers, clock) as service:
+        clock.time = at(4, "09:00").replace(year=2031)
+        assert "2031" in wait_for(lambda: desk.alerts("clock_jump"))[0]["message"]
+        settle(desk)
+        assert "refused" in service.health().problems[0]
+    with pytest.raises(InputError, match="jump of years"), running(folder, servers, clock):
+        pass
+    assert {fixing["date"] for fixing in desk.fixings()} == {"2025-02-03"}
+    clock.time = at(4, "09:00").replace(year=2026, month=3)
+    with running(folder, servers, clock, trust_clock=True):
+        wait_for(lambda: any(fixing["date"] == "2025-03-03" for fixing in desk.of("fixings")))
