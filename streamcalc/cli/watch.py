@@ -3,14 +3,18 @@
 import argparse
 import asyncio
 
+from streamcalc.cli import servers
 from streamcalc.cli.ticker import show
+from streamcalc.live.addresses import broker_address
 from streamcalc.live.subscribe import subscribe
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--mqtt", required=True, metavar="URL", help="the broker, as mqtt://HOST:PORT")
-    parser.add_argument("--prefix", default="streamcalc", help="the topics' first part; default: streamcalc")
+    servers.add_mqtt(parser)
+    servers.add_prefix(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    asyncio.run(show(subscribe(args.mqtt, args.prefix), "streamcalc", every_index=True))
+    url = servers.required_url(args, "mqtt")
+    title = f"streamcalc watch: {args.prefix} at {broker_address(url)}"
+    asyncio.run(show(subscribe(url, args.prefix), title, every_index=True))

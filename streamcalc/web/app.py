@@ -14,6 +14,7 @@ from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from streamcalc.errors import InputError
 from streamcalc.files.writing import spreadsheet_safe
 from streamcalc.live.view import ServiceView
 from streamcalc.web import tracker
@@ -45,9 +46,9 @@ def application(view: ServiceView) -> ASGIApp:
             if path.suffix in (".css", ".js")
         ),
         Route("/api/indices", api.indices),
-        Route("/api/indices/{index}", api.detail),
-        Route("/api/indices/{index}/closes", api.closes),
-        Route("/api/indices/{index}/review", api.review),
+        Route("/api/indices/{index:path}/closes", api.closes),
+        Route("/api/indices/{index:path}/review", api.review),
+        Route("/api/indices/{index:path}", api.detail),
         Route("/api/stream", api.stream),
         Route("/healthz", api.alive),
         Route("/readyz", api.ready),
@@ -84,7 +85,7 @@ class _Api:
         return await self._answer(request, Board.detail, seconds=0.9)
 
     async def closes(self, request: Request) -> Response:
-        return await self._answer(request, Board.closes, seconds=10)
+        return await self._answer(request, Board.closes, seconds=60)
 
     async def review(self, request: Request) -> Response:
         composite = self._view.engine.indices[self._index(request)].composite
@@ -96,7 +97,7 @@ class _Api:
         review, listed = await self._ration.get(
             ("review", composite),
             lambda: tracker.next_review(self._view.engine, composite),
-            seconds=60,
+            seconds=3600,
             version=version,
         )
 
@@ -105,8 +106,11 @@ class _Api:
             held = {holding.code: holding.nominal for holding in engine.constituents(composite)}
             return tracker.positions(held, listed, engine.prices(composite)) if listed else []
 
-        rows = await self._ration.get(("positions", composite), positions, seconds=2, version=version)
-        review = tracker.with_trades(review, rows, size)
+        try:
+            rows = await self._ration.get(("positions", composite), positions, seconds=2, version=version)
+            review = tracker.with_trades(review, rows, size)
+        except InputError as error:
+            review = msgspec.structs.replace(review, problem=str(error))
         return _csv(review) if form == "csv" else _json(msgspec.json.encode(review))
 
     async def stream(self, request: Request) -> ASGIApp:

@@ -1,12 +1,12 @@
 """What the page shows of each index, read from the engine."""
 
 import datetime as dt
-from collections.abc import Iterable
-from zoneinfo import ZoneInfo
+from collections.abc import Container, Iterable
 
 from msgspec import Struct
 
 from streamcalc.engine import Engine
+from streamcalc.errors import InputError
 from streamcalc.indices.contract import Constituent
 from streamcalc.messages import Alert, Fixing, FixingKind, Level
 from streamcalc.web.history import History
@@ -30,6 +30,7 @@ class Latest(Struct):
     change_percent: float | None = None
     next: Scheduled | None = None
     waiting: str | None = None
+    stale: bool = False
 
 
 class Intraday(Struct):
@@ -45,11 +46,19 @@ class Detail(Struct):
     constituents: list[Constituent]
     fixings: list[Fixing]
     alerts: list[Alert]
+    problem: str | None  # why there are no constituents
 
 
 class Closes(Struct):
     index: str
     closes: list[tuple[dt.date, float]]
+
+
+def concerns(engine: Engine, alert: Alert, index: str, codes: Container[str]) -> bool:
+    """Unless it is plainly about another composite, or about a bond that is not among `codes`."""
+    if alert.index in engine.indices:
+        return engine.indices[alert.index].composite == engine.indices[index].composite
+    return alert.code in codes or alert.code not in engine.market.bonds
 
 
 class Board:
@@ -88,7 +97,10 @@ class Board:
 
     def detail(self, index: str) -> Detail:
         engine, today = self._engine, self._today(index)
-        constituents = engine.constituents(index)
+        try:
+            constituents, problem = engine.constituents(index), None
+        except InputError as error:
+            constituents, problem = [], str(error)
         fixings = engine.fixings(index, today - _LONGEST_CLOSURE) if today else []
         # Weekend values are published ahead; they are listed once their day comes.
         recent = [fixing for fixing in fixings if today and fixing.date <= today][-_RECENT:]
@@ -98,6 +110,7 @@ class Board:
             constituents,
             recent if self._full_precision else [engine.rounded(fixing) for fixing in recent],
             self._alerts(index, (held.code for held in constituents)),
+            problem,
         )
 
     def closes(self, index: str) -> Closes:
@@ -110,18 +123,21 @@ class Board:
         return Closes(index, closes)
 
     def _intraday(self, index: str) -> Intraday:
-        """The latest day that has a level, with its fixings in their places on the line."""
-        path = self._history.path(index)
-        if not path:
+        """The latest day that has ticks, with its fixings in their places on the line."""
+        path, calculator = self._history.path(index), self._engine.calculator(index)
+        zone = calculator.zone
+        # The level that opens a day at midnight is left out: it would spend half the chart on the night.
+        stamps = (dt.datetime.fromtimestamp(at, zone) for at, _ in reversed(path))
+        day = next((stamp.date() for stamp in stamps if stamp.time() != dt.time()), None)
+        if day is None:
             return Intraday()
-        zone = ZoneInfo(self._engine.indices[index].zone)
-        day = dt.datetime.fromtimestamp(path[-1][0], zone).date()
-        midnight = dt.datetime.combine(day, dt.time(), zone).timestamp()
-        points = {at: level for at, level in path if at >= midnight}
+        midnight = dt.datetime.combine(day, dt.time(), zone)
+        first, last = midnight.timestamp(), (midnight + dt.timedelta(days=1)).timestamp()
+        points = {at: level for at, level in path if first < at < last}
         fixed = {f.kind: f.total_return for f in self._engine.fixings(index, day) if f.date == day}
         events = []
-        for time, kind in self._engine.calculator(index).timetable(day):
-            if kind != "hour":
+        for time, kind in calculator.timetable(day):
+            if kind != "hour" and calculator.publishes(day, kind):
                 events.append(Scheduled(dt.datetime.combine(day, time, zone), kind))
                 if (level := fixed.get(kind)) is not None:
                     points[int(events[-1].ts.timestamp())] = level
@@ -129,24 +145,20 @@ class Board:
         return Intraday(day, self._close_before(index, day), line, events)
 
     def _alerts(self, index: str, held: Iterable[str]) -> list[Alert]:
-        """All but those that are plainly about another composite, or a bond that this index does not hold."""
-        indices, codes = self._engine.indices, set(held)
-
-        def concerns(alert: Alert) -> bool:
-            if alert.index in indices:
-                return indices[alert.index].composite == indices[index].composite
-            return alert.code in codes or alert.code not in self._engine.market.bonds
-
-        return list(filter(concerns, self._history.alerts))[-_RECENT:]
+        codes = set(held)
+        return [alert for alert in self._history.alerts if concerns(self._engine, alert, index, codes)][
+            -_RECENT:
+        ]
 
     def _today(self, index: str) -> dt.date | None:
         now = self._engine.now
         return now.astimezone(self._engine.calculator(index).zone).date() if now else None
 
     def _close_before(self, index: str, day: dt.date) -> float | None:
-        for fixing in reversed(self._engine.fixings(index, day - _LONGEST_CLOSURE)):
-            if fixing.kind == "close" and fixing.date < day and fixing.total_return is not None:
-                return self._points(index, fixing.total_return)
+        for back in (dt.timedelta(days=1), _LONGEST_CLOSURE):  # yesterday's is quicker to find
+            for fixing in reversed(self._engine.fixings(index, day - back)):
+                if fixing.kind == "close" and fixing.date < day and fixing.total_return is not None:
+                    return self._points(index, fixing.total_return)
         return None
 
     def _points(self, index: str, value: float) -> float:

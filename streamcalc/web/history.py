@@ -10,7 +10,7 @@ from streamcalc.messages import Alert, Fixing, Level, Output
 BUCKET_SECONDS = 30
 _BUCKETS = 25 * 3600 // BUCKET_SECONDS  # the longest day
 _ALERTS = 200
-_NOTICES = 1000  # a long weekend's closes for every index, twice over
+NOTICES = 1000  # a long weekend's closes for every index, twice over
 
 
 class _Path:
@@ -37,7 +37,7 @@ class History:
         self.alerts: deque[Alert] = deque(maxlen=_ALERTS)
         self.notice_count = 0  # of all the fixings and alerts ever added
         self.fixing_count = 0
-        self._notices: deque[Fixing | Alert] = deque(maxlen=_NOTICES)
+        self._notices: deque[Fixing | Alert] = deque(maxlen=NOTICES)
         self._paths: dict[str, _Path] = {}
 
     def add(self, outputs: Sequence[Output]) -> None:

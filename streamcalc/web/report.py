@@ -1,7 +1,6 @@
 """A replay as one HTML file: the ticker page, with its scripts, styles and data inside it."""
 
 import base64
-import datetime as dt
 import hashlib
 import re
 from collections import deque
@@ -13,7 +12,7 @@ import msgspec
 from streamcalc.engine import Engine
 from streamcalc.indices.contract import CalendarEntry
 from streamcalc.messages import Alert, Fixing, Output
-from streamcalc.web.board import Board
+from streamcalc.web.board import Board, concerns
 from streamcalc.web.history import History
 
 MAX_EVENTS = 2000  # for each composite, the latest
@@ -57,14 +56,13 @@ class Report:
         events += [
             _fixing_event(engine, fixing)
             for fixing in engine.fixings(composite)
-            if fixing.kind == "noon" or fixing.revision > 1
+            if fixing.total_return is not None and (fixing.kind == "noon" or fixing.revision)
         ]
         for alert in self._alerts:
-            about = engine.indices.get(alert.index or "")
-            if about is None or about.composite == composite:
+            if concerns(engine, alert, composite, calculator.codes):
                 stamp = alert.ts and alert.ts.astimezone(calculator.zone)
                 detail = f"{stamp:%H:%M:%S} {alert.message}" if stamp else alert.message
-                day: dt.date = stamp.date() if stamp else last
+                day = stamp.date() if stamp else last
                 events.append(CalendarEntry(day, "", f"alert: {alert.reason}", "", detail))
         events.sort(key=lambda event: event.date)
         omitted = max(len(events) - MAX_EVENTS, 0) + self._alert_count - len(self._alerts)
@@ -72,8 +70,10 @@ class Report:
 
 
 def _fixing_event(engine: Engine, fixing: Fixing) -> CalendarEntry:
-    rounded = engine.rounded(fixing)
-    detail = f"{fixing.index} at {rounded.total_return}, {fixing.status}, revision {fixing.revision}"
+    places = engine.indices[fixing.index].decimals["total_return"]
+    detail = (
+        f"{fixing.index} at {fixing.total_return:.{places}f}, {fixing.status}, revision {fixing.revision}"
+    )
     return CalendarEntry(fixing.date, fixing.index, f"{fixing.kind} fixing", "", detail)
 
 
@@ -90,11 +90,12 @@ def _page(data: str) -> str:
 
     page = (_WEB / "static/index.html").read_text(encoding="utf-8")
     page = re.sub(r'<script src="(.+?)"></script>|<link rel="stylesheet" href="(.+?)">', inline, page)
-    policy = "; ".join(f"{tag}-src {' '.join(allowed)}" for tag, allowed in hashes.items())
+    policy = "default-src 'none'; img-src data:"
+    policy += "".join(f"; {tag}-src {' '.join(allowed)}" for tag, allowed in hashes.items())
     # With no "<" in the data, no name can end its element.
     escaped = data.replace("<", "\\u003c")
     head = (
-        f"""<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; {policy}">\n"""
+        f"""<meta http-equiv="Content-Security-Policy" content="{policy}">\n"""
         f'<script id="report" type="application/json">{escaped}</script>\n<title>'
     )
     return page.replace("<title>", head, 1)

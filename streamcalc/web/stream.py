@@ -6,6 +6,7 @@ A client is sent its next frame only once its socket has taken the last, so it s
 import asyncio
 import datetime as dt
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Iterable
 from typing import NamedTuple
 
@@ -13,10 +14,11 @@ import msgspec
 from msgspec import Raw, Struct
 
 from streamcalc.live.view import ServiceView
-from streamcalc.messages import Alert, Fixing
+from streamcalc.messages import Alert
 from streamcalc.web.board import Board
-from streamcalc.web.history import History
+from streamcalc.web.history import NOTICES, History
 from streamcalc.web.ration import Ration
+from streamcalc.web.staleness import Staleness
 
 FRAME_SECONDS = 0.5
 HEARTBEAT_SECONDS = 1.5
@@ -37,6 +39,8 @@ class Frame(NamedTuple):
     service: Raw
     indices: Raw
     latest: dict[str, bytes]
+    notices: tuple[bytes, ...]  # the latest fixings and alerts, as events
+    notice_count: int  # of all there have been
 
     def snapshot(self) -> bytes:
         return _encode(
@@ -52,6 +56,9 @@ class Stream:
     def __init__(self, view: ServiceView, history: History) -> None:
         self._view = view
         self._history = history
+        self._notices: deque[bytes] = deque(maxlen=NOTICES)
+        self._notice_count = 0
+        self._staleness = Staleness()
         self._ration = Ration()  # its own, so that levels never wait behind a costly query
 
     async def frame(self) -> Frame:
@@ -59,14 +66,11 @@ class Stream:
 
     async def events(self) -> AsyncIterator[bytes]:
         sent: Frame | None = None
-        count, sent_at = self._history.notice_count, 0.0
+        sent_at = 0.0
         while True:
             frame = await self.frame()
-            events = [
-                _event("alert" if isinstance(notice, Alert) else "fixing", _encode(self._published(notice)))
-                for notice in self._history.notices_after(count)
-            ]
-            count = self._history.notice_count
+            new = frame.notice_count - sent.notice_count if sent else 0
+            events = list(frame.notices[-new:]) if new else []
             if sent is None or frame.indices != sent.indices:
                 events.append(_event("snapshot", frame.snapshot()))
             elif frame != sent or time.monotonic() - sent_at >= HEARTBEAT_SECONDS:
@@ -76,17 +80,30 @@ class Stream:
                 yield b"".join(events)
             await asyncio.sleep(FRAME_SECONDS)
 
-    def _published(self, notice: Fixing | Alert) -> Fixing | Alert:
-        return notice if self._view.full_precision else self._view.engine.rounded(notice)
-
     def _read(self) -> Frame:
         engine, health = self._view.engine, self._view.health()
         now = dt.datetime.now(dt.UTC) if health.clock == "wall" else engine.now
         now = now and now.astimezone(engine.zone)
         service = Service(now, engine.zone.key, health.clock, health.ready, health.leader, health.problems)
         rows = Board(engine, self._history, self._view.full_precision).latest()
-        indices = list(engine.indices.values())
-        return Frame(Raw(_encode(service)), Raw(_encode(indices)), {row.index: _encode(row) for row in rows})
+        for row in rows:
+            if now and row.level and row.level.ts:
+                row.stale = self._staleness.is_stale(
+                    engine, engine.indices[row.index].composite, row.level.ts, now
+                )
+        for notice in self._history.notices_after(self._notice_count):
+            published = notice if self._view.full_precision else engine.rounded(notice)
+            self._notices.append(
+                _event("alert" if isinstance(notice, Alert) else "fixing", _encode(published))
+            )
+        self._notice_count = self._history.notice_count
+        return Frame(
+            Raw(_encode(service)),
+            Raw(_encode(list(engine.indices.values()))),
+            {row.index: _encode(row) for row in rows},
+            tuple(self._notices),
+            self._notice_count,
+        )
 
 
 _encode = msgspec.json.Encoder().encode

@@ -1,6 +1,7 @@
 """The portfolio after the next review beside today's, and the trades from one to the other."""
 
 import datetime as dt
+import re
 from collections.abc import Mapping, Sequence
 from math import fsum
 
@@ -11,12 +12,13 @@ from streamcalc.engine import Engine
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import CalendarEntry, ReviewRow
 
-_REVIEWS = ("reconstitution", "reweighting", "rebalancing")
-_HORIZON = dt.timedelta(days=45)  # every methodology reviews monthly
+_REVIEWS = ("reconstitution", "reweighting", "rebalancing", "special event")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_HORIZON = dt.timedelta(days=60)  # reviews are monthly, and cut up to seven weeks before
 
 
 class Position(Struct, kw_only=True):
-    """The index's nominals are in millions. The tracker's trades are in currency; a sale is negative."""
+    """Nominals are in millions and weights in percent. Trades are in currency; a sale is negative."""
 
     code: str
     change: str
@@ -58,7 +60,7 @@ def next_review(engine: Engine, composite: str) -> tuple[Review, list[ReviewRow]
     entry = min(filter(is_coming, entries), default=None)
     if entry is None:
         return Review(index=composite), []
-    cut = max((e.date for e in entries if e.event.startswith("cut") and e.date <= entry.date), default=None)
+    cut = _cut_date(entries, entry.date)
     review = Review(
         index=composite,
         date=entry.date,
@@ -71,6 +73,12 @@ def next_review(engine: Engine, composite: str) -> tuple[Review, list[ReviewRow]
     except InputError as error:
         return replace(review, problem=f"The list is not known yet: {error}"), []
     return (review, rows) if rows else (replace(review, problem="The list is not known yet."), [])
+
+
+def _cut_date(entries: Sequence[CalendarEntry], review: dt.date) -> dt.date | None:
+    """The last before the review, but for one whose detail names another review's day."""
+    cuts = (entry for entry in entries if entry.event == "cut date" and entry.date <= review)
+    return max((cut.date for cut in cuts if set(_DATE.findall(cut.detail)) <= {str(review)}), default=None)
 
 
 def positions(
@@ -95,7 +103,7 @@ def positions(
 
 
 def with_trades(review: Review, rows: Sequence[Position], size: float) -> Review:
-    """For a tracker whose bonds are worth `size` before and after, so that its sales pay for its purchases."""
+    """For a tracker whose bonds are worth `size` before and after: its sales pay for its purchases."""
     review = replace(review, size=size, rows=list(rows))
     priced = [(row, row.price / 100) for row in rows if row.price]
     if len(priced) < len(rows):
@@ -109,6 +117,12 @@ def with_trades(review: Review, rows: Sequence[Position], size: float) -> Review
         coming = row.coming_nominal * price / coming_value if coming_value else 0.0
         trade = (coming - weight) * size
         review.rows.append(
-            replace(row, weight=weight, coming_weight=coming, trade_nominal=trade / price, trade_value=trade)
+            replace(
+                row,
+                weight=100 * weight,
+                coming_weight=100 * coming,
+                trade_nominal=trade / price,
+                trade_value=trade,
+            )
         )
     return review

@@ -2,7 +2,7 @@
 "use strict";
 
 const linkTo = (code, view = "") => `#/${encodeURIComponent(code)}${view && "/" + view}`;
-const statusOf = (latest) => (latest?.waiting ? "waiting" : (latest?.level?.status ?? "waiting"));
+const statusOf = (latest) => (latest.waiting || !latest.level ? "waiting" : latest.stale ? "stale" : latest.level.status);
 
 class Board {
   constructor() {
@@ -17,7 +17,7 @@ class Board {
     const families = new Map();
     for (const info of indices) {
       if (!families.has(info.family)) {
-        families.set(info.family, el("tbody", el("tr.family", el("th", { colspan: 7 }, info.family))));
+        families.set(info.family, el("tbody", el("tr.family", el("th", { colspan: 3 }, info.family))));
       }
       const link = el("a", { href: linkTo(info.code), title: info.name }, info.code);
       const row = el(`tr.${info.code === info.composite ? "composite" : "sub"}`, el("th.text", link));

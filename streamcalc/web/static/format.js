@@ -71,7 +71,7 @@ const empty = (text) => el("p.empty", text);
 const term = (name, value) => el("div", el("dt", name), el("dd", value));
 const panel = (title, note, ...body) => el("section", el("h2", title, note && el("small", note)), ...body);
 
-/** Each column is {head, cell(row), total, kind}; kind is "text", "prose" or "wide" (not on a phone). */
+/** Each column is {head, cell(row), total, kind}; kind is "text", "prose", or "wide" or "extra" (shown given room). */
 function table(columns, rows) {
   const cell = (tag, column, content) => el(`${tag}.${column.kind ?? ""}`, content);
   const line = (tag, content) => el("tr", columns.map((column) => cell(tag, column, content(column))));

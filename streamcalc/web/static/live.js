@@ -2,9 +2,10 @@
 "use strict";
 
 const SILENCE_MS = 6000; // the service sends at least every two seconds
+const QUIET_MS = 60000;
 const RETRY_MS = 2000;
 
-let stream, service, heard, opened, lost = false;
+let stream, service, heard, moved, opened, lost = false;
 
 async function load(path) {
   const response = await fetch(path, { signal: AbortSignal.timeout(15000) });
@@ -32,6 +33,7 @@ function connect() {
     stream.addEventListener(name, (event) => {
       const message = JSON.parse(event.data);
       [service, heard, lost] = [message.service, performance.now(), false];
+      if (message.latest.length) moved = heard;
       apply(message);
       showState();
     });
@@ -50,8 +52,10 @@ function state() {
     return ["disconnected", `Disconnected from the service. ${since}Trying again.`];
   }
   if (!service) return ["connecting", ""];
-  if (!service.ready) return ["stale", `The figures may be stale: ${service.problems.join("; ") || "the service is not ready"}.`];
-  return [service.leader ? "live" : "standby", service.problems.join("; ")];
+  const problems = service.problems.join("; ");
+  if (service.ready) return ["live", problems];
+  if (!service.leader && !problems) return ["standby", "This instance is a standby. It shows what the leader has journalled."];
+  return ["stale", `The figures may be stale: ${problems || "the service is not ready"}.`];
 }
 
 function showState() {
@@ -60,6 +64,8 @@ function showState() {
   Object.assign(byId("connection"), { className: `badge ${word}`, textContent: word });
   byId("banner").hidden = !text;
   patch(byId("banner"), el("span", text));
+  const still = performance.now() - moved;
+  byId("quiet").textContent = !lost && still > QUIET_MS ? `No change for ${span(still)}` : "";
   const zone = page.info?.zone ?? service?.zone;
   const clock = service?.clock === "feed" ? "Feed time " : "";
   patch(byId("clock"), now() != null && [

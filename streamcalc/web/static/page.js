@@ -48,7 +48,8 @@ class Page {
     if (address && address === this.address) return;
     if (code !== this.info?.code) byId("detail").scrollTop = 0;
     this.view?.chart?.destroy();
-    Object.assign(this, { info, address, view: info && new (this.views.get(chosen)[1])(info, this.load) });
+    const [, View] = this.views.get(chosen);
+    Object.assign(this, { info, address, view: info && new View(info, this.load, this.indices.get(info.composite)) });
     this.problem.hidden = true;
     byId("view").replaceChildren(this.problem, this.view?.node ?? empty(`There is no index ${code}.`));
     const tabs = [...this.views].map(([view, [label]]) => el("a", { href: linkTo(code, view) }, label));

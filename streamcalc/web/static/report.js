@@ -10,8 +10,7 @@ class EventsView {
     const note = omitted ? `newest first; ${figure(omitted, 0)} earlier ones are left out` : "newest first";
     this.node = panel("Events", note, !mine.length ? empty("None.") : table([
       { head: "Date", kind: "text", cell: (event) => event.date },
-      { head: "Event", kind: "text", cell: (event) => event.event },
-      { head: "Detail", kind: "prose", cell: (event) => [event.code && el("b", event.code), " ", event.detail] },
+      { head: "Event", kind: "prose", cell: (event) => [el("b", event.event), ` ${event.code} ${event.detail}`] },
     ], mine.toReversed()));
   }
 

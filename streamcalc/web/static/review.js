@@ -4,7 +4,7 @@
 let trackerMillions = 100; // kept from one index to the next
 
 class ReviewView {
-  constructor(info, load) {
+  constructor(info, load, composite) {
     Object.assign(this, { info, load, head: el("h2"), rest: el("div") });
     this.size = el("input", { type: "number", min: 0.001, max: 1e9, step: "any", required: "", value: trackerMillions });
     this.size.addEventListener("input", () => {
@@ -13,7 +13,7 @@ class ReviewView {
     });
     this.download = el("a", { download: "" }, "Download CSV");
     this.tools = el("div.tools", { hidden: "" },
-      el("label", "Tracker size ", this.size, ` million ${info.currency}`), this.download);
+      el("label", "Tracker size ", this.size, ` million ${composite.currency}`), this.download);
     this.node = el("div", el("section", this.head, this.tools), this.rest);
   }
 
@@ -38,7 +38,7 @@ class ReviewView {
       rows.length && el("dl.figures",
         term("Coming in", count("in")),
         term("Going out", count("out")),
-        !problem && term(`To buy, and to sell, ${this.info.currency}`, figure(bought, 0)),
+        !problem && term("To buy, and to sell", figure(bought, 0)),
         !problem && term("One-way turnover", percent((bought / review.size) * 100, 2))),
       rows.length && panel("Portfolio and trades", "at the latest all-in prices; sales pay for purchases", tradeTable(rows)),
     );
@@ -51,11 +51,11 @@ function tradeTable(rows) {
     total: rows.every((row) => row[name] != null) && show(sum(rows, name)),
   });
   const amount = (value) => (value ? figure(value, 0) : NONE);
-  const weight = (value) => (value ? percent(value * 100, 2) : NONE);
+  const weight = (value) => (value ? percent(value, 2) : NONE);
   const trade = (value) => signed(value, 0);
   return table([
     { head: "Code", kind: "text", total: "Total",
-      cell: (row) => el("span", { title: row.why }, row.code, " ", row.change !== "stays" && badge(row.change)) },
+      cell: (row) => el("span", { title: row.why }, row.code, "\u2003", row.change !== "stays" && badge(row.change)) },
     column("Nominal now, m", "nominal", amount, "wide"),
     column("Coming, m", "coming_nominal", amount, "wide"),
     column("Weight now", "weight", weight),

@@ -13,22 +13,22 @@ class DayView {
 
   async refresh() {
     const { info } = this;
-    const { intraday, constituents, fixings, alerts } = await this.load(pathOf(info));
+    const { intraday, constituents, fixings, alerts, problem } = await this.load(pathOf(info));
     const marks = intraday.events.map(({ ts, kind }) => ({
       at: secondsOf(ts),
       label: `${minuteIn(ts, info.zone)} ${kind === "noon" ? "reconstitution" : kind}`,
     }));
     this.chart.draw(intraday.points, { marks, base: intraday.previous_close });
     this.chart.node.hidden = !intraday.points.length;
-    const base = intraday.previous_close && `dashed: previous close ${figure(intraday.previous_close, placesOf(info))}`;
-    const notes = intraday.points.length ? [intraday.date, `${cityOf(info.zone)} time`, base] : ["no ticks yet"];
+    const base = intraday.previous_close && `previous close ${figure(intraday.previous_close, placesOf(info))}`;
+    const notes = intraday.points.length ? [intraday.date, `${cityOf(info.zone)} time`, base] : ["no ticks"];
     patch(this.head, el("span", "Intraday total return"), el("small", notes.filter(Boolean).join(" · ")));
     patch(
       this.rest,
-      panel("Constituents", "values and contributions in index points, since the previous close",
-        constituents.length ? constituentTable(info, constituents) : empty("This index holds nothing now.")),
+      el("div.holdings", panel("Constituents", "contributions are index points since the previous close",
+        constituents.length ? constituentTable(info, constituents) : empty(problem ?? "It holds nothing now."))),
       el("div.pair",
-        panel("Recent fixings", "", fixings.length ? fixingTable(info, fixings) : empty("None yet.")),
+        panel("Recent fixings", "“official”: on official marks", fixings.length ? fixingTable(info, fixings) : empty("None yet.")),
         panel("Recent alerts", "", alerts.length ? alertTable(info, alerts) : empty("None."))),
     );
   }
@@ -42,19 +42,20 @@ function constituentTable(info, rows) {
   const fixed = (digits) => (value) => figure(value, digits);
   const points = (value) => signed(value, places + 1);
   const wide = { kind: "wide" };
-  const split = rows.some((row) => row.ex_coupon_contribution);
+  const futures = "excess_return" in info.decimals;
+  const split = !futures && rows.some((row) => row.ex_coupon_contribution);
   return table([
     { head: "Code", kind: "text", cell: (row) => row.code, total: "Total" },
-    column("Nominal m", "nominal", fixed(rows.some((row) => row.nominal > 10) ? 0 : 3), { ...wide, total: true }),
-    column("Weight", "weight", (weight) => percent(weight == null ? null : weight * 100, 2), { total: true }),
-    column("Price", "price", fixed(5)),
+    !futures && column("Nominal, m", "nominal", fixed(0), { ...wide, total: true }),
+    column("Weight", "weight", (weight) => percent(weight, 2), { total: true }),
+    column("Price", "price", fixed(futures ? 2 : 5)),
     column("Yield", "yield", fixed(3)),
     column("Duration", "modified_duration", fixed(2), wide),
     column("Per bp, 1m", "rand_per_bp", fixed(0), wide),
-    column("Bond value", "bond_value", fixed(places), { ...wide, total: true }),
-    column("Ex-coupon", "ex_coupon_value", fixed(places), { ...wide, total: true }),
-    split && column("From bond", "bond_contribution", points, { ...wide, total: true }),
-    split && column("From coupon", "ex_coupon_contribution", points, { ...wide, total: true }),
+    column("Value", "bond_value", fixed(places), { ...wide, total: true }),
+    column(futures ? "Interest" : "Ex-coupon", "ex_coupon_value", fixed(places), { ...wide, total: true }),
+    split && column("From bond", "bond_contribution", points, { kind: "extra", total: true }),
+    split && column("From coupon", "ex_coupon_contribution", points, { kind: "extra", total: true }),
     column("Contribution", "contribution", points, { total: true }),
   ].filter(Boolean), rows);
 }
@@ -90,15 +91,15 @@ class HistoryView {
     patch(
       this.rest,
       el("dl.figures",
-        term(`Return since ${closes[0][0]}`, growth(levels.at(-1), levels[0])),
+        term(`Since ${closes[0][0]}`, growth(levels.at(-1), levels[0])),
         term("High", figure(Math.max(...levels), places)),
         term("Low", figure(Math.min(...levels), places))),
-      panel("Latest closes", "", table([
+      el("div.narrow", panel("Latest closes", "", table([
         { head: "Date", kind: "text", cell: (row) => row.date },
         { head: "Level", cell: (row) => figure(row.level, places) },
         { head: "Change", cell: (row) => signed(row.before && row.level - row.before, places) },
         { head: "%", cell: (row) => growth(row.level, row.before) },
-      ], rows.reverse())),
+      ], rows.reverse()))),
     );
   }
 }

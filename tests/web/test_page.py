@@ -1,0 +1,190 @@
+"""The page and the report, in real Chromium."""
+
+import datetime as dt
+import re
+import threading
+
+import pytest
+from playwright.sync_api import expect
+
+from streamcalc.events import Clock
+from streamcalc.files.folder import write_market
+from tests.servers import wait_for
+from tests.web.markets import HOSTILE, at, hostile_market, small_market, tick
+
+
+def board_row(page, index):
+    return page.locator("#indices tr", has=page.get_by_role("link", name=index, exact=True))
+
+
+def panel(page, title):
+    return page.locator("section", has=page.get_by_role("heading", name=title))
+
+
+def has_drawn(page, rgb):
+    """Waits for the chart's canvas to hold that colour."""
+    script = """([r, g, b]) => {
+        const canvas = document.querySelector("canvas");
+        const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+        const near = (at, value) => Math.abs(data[at] - value) < 4;
+        return data.some((_, at) => at % 4 == 0 && near(at, r) && near(at + 1, g) && near(at + 2, b)
+                                    && data[at + 3] > 100);
+    }"""
+    return wait_for(lambda: page.evaluate(script, rgb))
+
+
+LINE, EVENT = [0x5A, 0xA9, 0xFF], [0xE8, 0xB0, 0x4B]
+
+
+def test_the_page_follows_ticks_and_the_feeds_clock_with_nothing_from_elsewhere(site, page):
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(site.url)
+    expect(page.get_by_role("timer")).to_have_text("03:00:00")
+    level = site.apply(tick("10:15", "R2030", 9.5), tick("10:15:30", "NOPE", 9))[0]
+    expect(board_row(page, "ALBI20")).to_contain_text(f"{level.total_return:.3f}")
+    expect(board_row(page, "ALBI20")).to_contain_text("streaming")
+    expect(page.locator("#headline")).to_contain_text("2025-05-08 10:15:00 Johannesburg")
+    expect(panel(page, "Recent alerts")).to_contain_text("NOPE")
+    assert has_drawn(page, LINE) and has_drawn(page, EVENT)
+    site.apply(Clock(at("12:01")))
+    expect(page.get_by_role("timer")).to_have_text("04:29:00")
+    expect(panel(page, "Recent fixings").locator("tbody tr").first).to_contain_text("noon")
+    expect(panel(page, "Constituents")).to_contain_text("R2040")
+    assert all(url.startswith(site.url) for url in requests)
+
+
+def test_a_link_opens_a_review_whose_trades_follow_the_size(site, page):
+    (entrant, *_) = site.get("api/indices/ALBI20/review?size=250e6")["rows"]
+    page.goto(site.url + "#/ALBI20/review")
+    page.get_by_label("Tracker size").fill("250")
+    expect(page.locator("#view tr", has_text="R2040")).to_contain_text(f"+{entrant['trade_nominal']:,.0f}")
+    page.get_by_label("Tracker size").fill("-1")
+    expect(page.locator("#view")).to_contain_text("These trades are for 250 million")
+    page.goto(site.url + "#/%E0NOPE")
+    expect(page.locator("#view")).to_contain_text("There is no index")
+
+
+def test_the_keyboard_reaches_an_index_and_its_views(site, page):
+    page.goto(site.url)
+    expect(board_row(page, "ALBI20G")).to_be_visible()
+    page.keyboard.type("/govi")
+    expect(board_row(page, "ALBI201")).to_be_hidden()
+    page.keyboard.press("ArrowDown")
+    page.keyboard.press("Enter")
+    expect(page.locator("h1")).to_contain_text("ALBI20G")
+    for key in ("Tab", "Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(page).to_have_url(re.compile("#/ALBI20G/history$"))
+    expect(panel(page, "Latest closes").locator("tbody tr").last).to_contain_text("2025-05-05100.000")
+
+
+def test_the_page_says_when_it_is_stale_or_disconnected_and_recovers(site, page):
+    page.goto(site.url)
+    banner, connection = page.get_by_role("alert"), page.locator("#connection")
+    expect(connection).to_have_text("live")
+    site.apply(tick("10:00", "R2030", 9.1), Clock(at("11:00")))
+    expect(board_row(page, "ALBI20")).to_contain_text("stale")
+    site.become(ready=False, problems=["Redis is away"])
+    expect(banner).to_have_text("The figures may be stale: Redis is away.")
+    site.become(leader=False, problems=[])
+    expect(connection).to_have_text("standby")
+    site.become(ready=True, leader=True)
+    site.stop()
+    expect(banner).to_contain_text("Disconnected")
+    site.start()
+    expect(connection).to_have_text("live")
+    expect(banner).to_be_hidden()
+
+
+def test_under_the_wall_clock_the_time_is_the_servers_and_not_the_browsers(site, page):
+    site.become(clock="wall")
+    page.clock.set_fixed_time("1999-01-01T00:00:00Z")
+    page.goto(site.url)
+    expect(page.locator("#clock")).to_contain_text("Johannesburg")
+    shown = dt.datetime.fromisoformat(page.inner_text("#clock")[:19] + "+02:00")
+    assert abs(shown - dt.datetime.now(dt.UTC)) < dt.timedelta(minutes=5)
+    expect(page.get_by_role("timer")).to_have_text("due")  # the small market's noon is long past
+
+
+def test_a_service_that_hangs_with_its_connection_open_counts_as_disconnected(site, page):
+    page.goto(site.url)
+    expect(page.locator("#connection")).to_have_text("live")
+    released = threading.Event()
+    site.loop.call_soon_threadsafe(released.wait)
+    try:
+        expect(page.get_by_role("alert")).to_contain_text("Disconnected")
+    finally:
+        released.set()
+    expect(page.locator("#connection")).to_have_text("live")
+
+
+def test_a_phone_shows_one_pane_at_a_time_with_nothing_off_its_edge(site, page):
+    def fits():
+        panes = "[document.documentElement, ...document.querySelectorAll('#indices, #detail, .scroll')]"
+        return page.evaluate(f"{panes}.every((pane) => pane.scrollWidth <= pane.clientWidth)")
+
+    site.apply(tick("10:00", "R2030", 9.1))
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.goto(site.url)
+    expect(board_row(page, "ALBI20")).to_be_visible()
+    assert fits()
+    board_row(page, "ALBI20").click()
+    expect(page.locator("#board")).to_be_hidden()
+    for view, title in [("Today", "Constituents"), ("History", "Latest closes"), ("Review", "Portfolio")]:
+        page.get_by_role("link", name=view).click()
+        expect(panel(page, title)).to_be_visible()
+        assert fits()
+    page.get_by_role("link", name="All indices").click()
+    expect(page.locator("#detail")).to_be_hidden()
+
+
+def assert_names_stay_text(page, url, views):
+    for view, shown_in in views.items():
+        page.goto(f"{url}#/MINE{view}")
+        expect(page.locator("h1")).to_contain_text(HOSTILE)
+        expect(panel(page, shown_in)).to_contain_text(HOSTILE)
+        assert page.locator("img").count() == 0
+        assert page.evaluate("window.ran") is None
+
+
+def test_names_from_files_stay_text_on_the_page(open_site, page):
+    site = open_site(hostile_market(), at("09:00"))
+    site.apply(tick("09:01", f"{HOSTILE}!", 9))
+    assert_names_stay_text(page, site.url, {"/review": "Portfolio", "": "Recent alerts"})
+
+
+@pytest.fixture
+def report(tmp_path, streamcalc):
+    def write(market, *ticks):
+        write_market(market, tmp_path / "market")
+        lines = [f"{at(time).isoformat()},{code},{yield_}" for time, code, yield_ in ticks]
+        (tmp_path / "ticks.csv").write_text("\n".join(["ts,code,yield", *lines, ""]))
+        streamcalc(
+            "replay", tmp_path / "market", tmp_path / "ticks.csv", "--report", tmp_path / "report.html"
+        )
+        return (tmp_path / "report.html").as_uri()
+
+    return write
+
+
+def test_a_report_is_one_file_with_charts_and_events(report, page):
+    url = report(small_market(), ("10:00", "R2030", 9.5), ("11:00", "R186", 15), ("14:00", "R2040", 9.2))
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(url)
+    expect(page.locator("header")).to_contain_text("2025-05-05 to 2025-05-08")
+    expect(panel(page, "Latest closes").locator("tbody tr")).to_have_count(4)
+    assert has_drawn(page, LINE)
+    page.get_by_role("link", name="Last day").click()
+    expect(panel(page, "Constituents")).to_contain_text("R2040")
+    assert has_drawn(page, EVENT)
+    page.get_by_role("link", name="Events").click()
+    for event in ("reconstitution", "noon fixing", "alert: held"):
+        expect(panel(page, "Events")).to_contain_text(event)
+    assert requests == [url]
+
+
+def test_names_from_files_stay_text_in_a_report(report, page):
+    url = report(hostile_market(), ("10:00", HOSTILE, 15), ("13:00", "R2030", 9.1))
+    assert_names_stay_text(page, url, {"/day": "Constituents", "/events": "Events"})
