@@ -9,6 +9,8 @@ from streamcalc.pricing.dates import month_start
 
 # A holiday moves settlement dates, cut-offs and rolls that come before it.
 HOLIDAY_REACH = timedelta(days=45)
+# A list dated on a day off may be that of the trading day before.
+LIST_REACH = timedelta(days=7)
 
 
 class Difference(NamedTuple):
@@ -41,7 +43,9 @@ def _differences(old: Market, new: Market) -> Iterator[Difference]:
     yield from compare("cpi", old.cpi.items(), new.cpi.items(), lambda row: month_start(row[0]))
     yield from compare("trading", old.trading, new.trading, lambda row: month_start(row.month))
     yield from compare("holidays", old.holidays, new.holidays, lambda row: row.date - HOLIDAY_REACH)
-    for table in ("members", "amounts", "rates", "curves", "levels", "ratings", "sinking", "actions"):
+    yield from compare("sinking", old.sinking, new.sinking, lambda row: date.min)  # it shortens a bond's life
+    yield from compare("members", old.members, new.members, lambda row: row.date - LIST_REACH)
+    for table in ("amounts", "rates", "curves", "levels", "ratings", "actions"):
         yield from compare(table, getattr(old, table), getattr(new, table), lambda row: row.date)
     days = [day for day in old.marks.keys() | new.marks.keys() if old.marks.get(day) != new.marks.get(day)]
     was, now = ({mark for day in days for mark in market.marks_on(day)} for market in (old, new))

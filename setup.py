@@ -1,0 +1,56 @@
+"""Compiles the modules that every tick passes through, where a C compiler works.
+
+The same modules run uncompiled, with the same results to the last bit, in an editable install,
+where there is no compiler, or with STREAMCALC_PURE=1.
+"""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from setuptools import setup
+
+HOT = [
+    "streamcalc/pricing/formula.py",
+    "streamcalc/indices/jse/bond_day.py",
+    "streamcalc/indices/jse/valuation.py",
+    "streamcalc/indices/jse/equivalent_yield.py",
+    "streamcalc/engine/board.py",
+    "streamcalc/engine/composite.py",
+    "streamcalc/engine/dispatcher.py",
+    "streamcalc/engine/outputs.py",
+]
+
+
+def can_compile() -> bool:
+    from distutils import ccompiler, sysconfig  # setuptools brings these
+
+    try:
+        compiler = ccompiler.new_compiler()
+        sysconfig.customize_compiler(compiler)
+        with tempfile.TemporaryDirectory() as folder:
+            probe = Path(folder, "probe.c")
+            probe.write_text("#include <Python.h>\n")
+            compiler.compile([str(probe)], folder, include_dirs=[sysconfig.get_python_inc()])
+    except Exception as error:
+        print(f"streamcalc: no working C compiler ({error}); installing plain Python", file=sys.stderr)
+        return False
+    return True
+
+
+def extensions() -> list:
+    if "bdist_wheel" not in sys.argv or os.environ.get("STREAMCALC_PURE") or not can_compile():
+        return []
+    from mypyc.build import mypycify
+
+    flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
+    modules = mypycify([*flags, *HOT], group_name="streamcalc.compiled", debug_level="0")
+    for module in modules:
+        module.optional = True
+        if sys.platform != "win32":  # a fused multiply-add would change the last bit
+            module.extra_compile_args = [*module.extra_compile_args, "-ffp-contract=off", "-Wno-error"]
+    return modules
+
+
+setup(ext_modules=extensions())
