@@ -204,13 +204,14 @@ class Whole(Kind):
         if text.isdecimal() and len(text) < 20:
             value: float = int(text)
         else:
-            value = spelling.parse_number(text, False, lambda mark: text.endswith("000") or None)
+            # In a whole number, 1,826 can only be thousands; 1,000 could still be 1.
+            value = spelling.parse_number(text, False, lambda m: text.endswith("000") and style.is_decimal(m))
         if not self.low <= value <= self.high or value % 1:
             raise ValueError(f"is not a whole number from {self.low} to {self.high}")
         return int(value)
 
     def parse_clean(self, cells: Sequence[str], style: Style) -> list[Any] | None:
-        values = _converted(cells, list[int], strict=False)
+        values = None if "." in "".join(cells) else _converted(cells, list[int], strict=False)
         return values if values and self.low <= min(values) and max(values) <= self.high else None
 
 

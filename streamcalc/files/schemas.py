@@ -67,12 +67,13 @@ _YIELD = Column(
     "yield", _RATE, "mtm, ytm, bond yield, mtm yield, yield to maturity, closing yield, close yield, yld, "
     "real yield, mark to market", None,
 )  # fmt: skip
+# Not "bid", "offer" or "last": this market quotes in yields, so those could be either.
 _PRICE = Column(
-    "price", _POSITIVE, "clean price, clean, bid, bid price, settlement price, closing price, close price, "
-    "last price", None,
+    "price", _POSITIVE, "clean price, clean, bid price, settlement price, closing price, close price",
+    None,
 )  # fmt: skip
 _SPREAD = Column("spread", replace(_RATE, rate=False), "trading spread", None)
-_ASK = Column("ask", _POSITIVE, "ask price, offer, offer price", None)
+_ASK = Column("ask", _POSITIVE, "ask price, offer price", None)
 _QUOTES = ("yield", "price", "spread")
 _RATE_CODE = Column("code", Code(upper=True), "rate code, benchmark, reference rate, curve; name, ticker")
 QUOTE = "quote"  # a wide file's cells, which are yields or prices

@@ -276,7 +276,8 @@ class Table:
         if list(map(word, row)) == list(map(word, self._layout.names)):
             return True
         if line == self._layout.line + 1 and not re.search(r"\d", "".join(filled).replace("100", "")):
-            return re.search(r"(?i)%|percent|yyyy|million|\brm\b|[(\[]", " ".join(filled)) is not None
+            units = re.search(r"(?i)%|percent|yyyy|million|\brm\b|[(\[]", " ".join(filled))
+            return units is not None or not row[min(self._layout.places.values(), default=0)]
         # A recorder writes no prose, so among ticks only a label such as "Source:" passes for a note.
         note = r"[^\d:]{1,40}:" if self.schema is TICKS else r"[^\d\s]+[ :]"
         return len(filled) == 1 and re.match(note, filled[0]) is not None and not date_readings(filled[0])

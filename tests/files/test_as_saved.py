@@ -152,6 +152,13 @@ def test_a_lone_comma_before_three_digits_needs_the_decimal_setting(folder):
     assert folder.read(toml='[files]\ndecimal = "."').amounts[0].nominal == 378133
 
 
+def test_a_whole_number_may_have_thousands(folder):
+    curves = 'date,code,days,rate\n,,days,\n2025-05-08,JIBAR3M,"1,826",8\n2025-05-08,JIBAR3M,91.000,7'
+    assert [point.days for point in folder.read(curves_csv=curves, toml='[files]\ndecimal = "."').curves] == [
+        91, 1826,
+    ]  # fmt: skip
+
+
 def test_dates_in_two_orders_are_refused(folder):
     with pytest.raises(InputError, match="line 4: date '04/05/2025' could be"):
         folder.read(marks_csv="date,code,yield\n13/05/2025,R186,8\n05/14/2025,R186,8\n04/05/2025,R186,8")

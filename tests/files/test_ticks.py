@@ -112,7 +112,7 @@ def test_a_journal_keeps_its_order_and_its_refused_ticks(read):
         TICKS[2],
         TICKS[0],
         Tick(NINE, "a/b"),
-        Tick(NINE.replace(year=9999), "R186", 0.08, source="x", seq=-1),
+        Tick(NINE.replace(year=9999), "R186", 0.08, source="x", seq=7),
     ]
     others = [events.Timer(NINE), events.Notice(Alert("malformed", "no")), events.Mode(True)]
     opening = Opening(random.Random(1).randbytes(2_000_000))
