@@ -1,7 +1,7 @@
 """A composite's levels between two timed events: a valuation, with status and freshness on top."""
 
+import math
 from datetime import datetime
-from heapq import heappop, heappush
 from typing import Final
 
 from streamcalc.indices.contract import Valuation
@@ -22,18 +22,26 @@ class Gauge:
 
 
 class Line:
-    """One code, and the indices that it moves."""
+    """One code, and the indices that it moves. Those with a fresh quote are linked in a ring."""
 
     def __init__(self) -> None:
         self.gauges: list[Gauge] = []
         self.nominals: list[int] = []
         self.fresh = False
-        self.fresh_until = 0.0
+        self.fresh_until = math.inf
+        self.older: Line = self
+        self.newer: Line = self
 
     def set_fresh(self, fresh: bool) -> None:
         self.fresh = fresh
-        for gauge, nominal in zip(self.gauges, self.nominals, strict=True):
-            gauge.fresh_nominal += nominal if fresh else -nominal
+        for position in range(len(self.gauges)):
+            self.gauges[position].fresh_nominal += (
+                self.nominals[position] if fresh else -self.nominals[position]
+            )
+
+    def unlink(self) -> None:
+        self.older.newer = self.newer
+        self.newer.older = self.older
 
 
 class Board:
@@ -43,8 +51,7 @@ class Board:
         self._fresh_seconds = fresh_seconds
         self._gauges: list[Gauge] = []
         self._lines: dict[str, Line] = {}
-        self._expiries: list[tuple[float, str]] = []  # a heap with one entry for each fresh line
-        self._next_expiry = 0.0
+        self._ring = Line()  # never expires; from it, `newer` is the oldest quote and `older` the newest
         for index, nominals in valuation.exposures().items():
             gauge = Gauge(index, valuation.level(index).total_return)
             self._gauges.append(gauge)
@@ -57,7 +64,7 @@ class Board:
     def quoted(self, code: str, at: float) -> None:
         line = self._lines.get(code)
         if line is not None:
-            self._refresh(line, code, at)
+            self._refresh(line, at)
 
     def hold(self, code: str, change: int) -> None:
         line = self._lines.get(code)
@@ -71,9 +78,8 @@ class Board:
             return
         valuation = self.valuation
         valuation.move(tick)
-        self._refresh(line, code, at)
-        if now >= self._next_expiry:
-            self._expire(now)
+        self._refresh(line, at)
+        self._expire(now)
         ts = tick.ts
         closed = self._closed or not valuation.is_open(ts)
         for gauge in line.gauges:
@@ -102,19 +108,21 @@ class Board:
         if gauge.nominal:
             level.fresh = float(gauge.fresh_nominal) / float(gauge.nominal)
 
-    def _refresh(self, line: Line, code: str, at: float) -> None:
-        line.fresh_until = at + self._fresh_seconds
-        if not line.fresh:
+    def _refresh(self, line: Line, at: float) -> None:
+        if line.fresh:
+            line.unlink()
+        else:
             line.set_fresh(True)
-            heappush(self._expiries, (line.fresh_until, code))
-            self._next_expiry = self._expiries[0][0]
+        line.fresh_until = at + self._fresh_seconds
+        older = self._ring.older
+        while older is not self._ring and older.fresh_until > line.fresh_until:  # a tick that came late
+            older = older.older
+        line.older, line.newer = older, older.newer
+        older.newer.older = line
+        older.newer = line
 
     def _expire(self, now: float) -> None:
-        while self._expiries and self._expiries[0][0] <= now:
-            code = heappop(self._expiries)[1]
-            line = self._lines[code]
-            if line.fresh_until > now:  # quoted again since
-                heappush(self._expiries, (line.fresh_until, code))
-            else:
-                line.set_fresh(False)
-        self._next_expiry = self._expiries[0][0] if self._expiries else now
+        while self._ring.newer.fresh_until <= now:
+            oldest = self._ring.newer
+            oldest.unlink()
+            oldest.set_fresh(False)

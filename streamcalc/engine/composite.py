@@ -183,11 +183,11 @@ class Composite:
         except (InputError, ArithmeticError) as error:
             self._give_up(error, out)
             return None
-        for code, latest in self.latest.items():
+        for latest in sorted(self.latest.values(), key=lambda latest: latest.at):
             if latest.quote is not None:
-                board.quoted(code, latest.at)
+                board.quoted(latest.code, latest.at)
             if latest.held is not None:
-                board.hold(code, 1)
+                board.hold(latest.code, 1)
         return board
 
     def _give_up(self, error: Exception, out: list[Output]) -> None:

@@ -5,7 +5,7 @@ At one instant, ticks come first, then timed events in the order of their compos
 
 import math
 from bisect import bisect_right
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timezone
 from typing import Final
 
 from msgspec.structs import replace
@@ -43,6 +43,7 @@ class Dispatcher:
         self._data_until: float = datetime(
             last_day.year, last_day.month, last_day.day, tzinfo=UTC
         ).timestamp()
+        self._epoch = datetime.fromtimestamp(0, UTC)
         self._currencies = {bond.currency for bond in market.bonds.values()}
         # Codes that no composite here uses are known all the same: another instance may want them.
         self.routes: dict[str, Route] = {code: Route() for code in market.bonds}
@@ -69,8 +70,15 @@ class Dispatcher:
         return at > max(self.now, self._data_until) + LONGEST_JUMP
 
     def ticks(self, ticks: list[Tick], out: list[Output]) -> None:
+        if (
+            ticks
+            and ticks[0].ts.tzinfo is not self._epoch.tzinfo
+            and isinstance(ticks[0].ts.tzinfo, timezone)
+        ):
+            self._epoch = self._epoch.astimezone(ticks[0].ts.tzinfo)
         for tick in ticks:
-            at: float = tick.ts.timestamp()
+            # As `timestamp()`, but twice as quick while the ticks share the epoch's fixed offset.
+            at: float = (tick.ts - self._epoch).total_seconds()
             route = self.routes.get(tick.code)
             quoted = tick.yield_
             yield_ = math.nan if quoted is None else quoted

@@ -1,24 +1,29 @@
 """One package per methodology. Each offers `calculators(market)` for the composites that are its own."""
 
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from streamcalc.errors import InputError
-from streamcalc.indices import alpha, iboxx, jse, synthetic
 from streamcalc.indices.contract import Calculator
 from streamcalc.market import Market
+
+FAMILIES = ("jse", "iboxx", "alpha", "synthetic")
 
 
 def calculators(market: Market) -> list[Calculator[Any]]:
     """One for each composite of market.toml, in the order of their codes."""
     found: dict[str, Calculator[Any]] = {}
-    for family in (jse, iboxx, alpha, synthetic):
-        found.update((calculator.code, calculator) for calculator in family.calculators(market))
+    known: list[str] = []
+    for name in FAMILIES:
+        if len(found) < len(market.indices):  # a family that is not needed is not even imported
+            family = import_module(f"{__name__}.{name}")
+            found.update((calculator.code, calculator) for calculator in family.calculators(market))
+            known += family.COMPOSITES
     for code in market.indices.keys() - found.keys():
-        known = ", ".join(code for family in (jse, iboxx, alpha, synthetic) for code in family.COMPOSITES)
         raise InputError(
-            f"market.toml: [indices.{code}] is not a known composite ({known}) and defines none of its own"
+            f"market.toml: [indices.{code}] is not one of {', '.join(known)}, and defines no index of its own"
         )
     owners: dict[str, str] = {}
     for calculator in found.values():

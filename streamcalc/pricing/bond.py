@@ -1,6 +1,7 @@
 """A bond's contract terms, and the half-yearly coupon dates that follow from them."""
 
 from datetime import date, timedelta
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from msgspec import Struct
@@ -47,30 +48,32 @@ class CouponPeriod(NamedTuple):
     coupons_after: int  # coupon dates after the next one; negative once the bond has matured
 
 
-def coupon_date(bond: Bond, periods_left: int) -> date:
+def _coupon_date(maturity: date, coupon_dates: tuple[str, ...], periods_left: int) -> date:
     """The coupon date that many half-years before maturity. It is never moved for a holiday."""
-    maturity = bond.maturity
     day = add_months(maturity, -6 * periods_left)
     if periods_left == 0:
         return day
-    for given in bond.coupon_dates:
+    for given in coupon_dates:
         if int(given[:2]) == day.month:
             return day.replace(day=min(int(given[3:]), month_end(day).day))
-    february_28 = (maturity.month, maturity.day) == (2, 28)
-    if not february_28 and (maturity.day < 29 or maturity != month_end(maturity)):
+    if (maturity.month, maturity.day) != (2, 28) and maturity != month_end(maturity):
         return day
     if day.month == 2 and maturity.day != 29:  # 28 February pairs with 31 August, in leap years too
         return day.replace(day=28)
     return month_end(day)
 
 
+@lru_cache(maxsize=8192)
+def _period(maturity: date, coupon_dates: tuple[str, ...], books_closed_days: int, left: int) -> CouponPeriod:
+    last, following = (_coupon_date(maturity, coupon_dates, periods) for periods in (left + 1, left))
+    return CouponPeriod(last, following, following - timedelta(days=books_closed_days), left)
+
+
 def coupon_period(bond: Bond, day: date) -> CouponPeriod:
     """The period with last coupon ≤ day < next coupon."""
-    left = ((bond.maturity.year - day.year) * 12 + bond.maturity.month - day.month) // 6
-    following = coupon_date(bond, left)
-    if following <= day:
-        left -= 1
-        last, following = following, coupon_date(bond, left)
-    else:
-        last = coupon_date(bond, left + 1)
-    return CouponPeriod(last, following, following - timedelta(days=bond.books_closed_days), left)
+    maturity = bond.maturity
+    left = ((maturity.year - day.year) * 12 + maturity.month - day.month) // 6
+    period = _period(maturity, bond.coupon_dates, bond.books_closed_days, left)
+    if day < period.next_coupon:
+        return period
+    return _period(maturity, bond.coupon_dates, bond.books_closed_days, left - 1)
