@@ -104,9 +104,11 @@ class Servers(NamedTuple):
 class Serving:
     """`streamcalc serve`, under the feed clock unless the options say otherwise."""
 
+    PROGRAM = sys.executable, "-m", "streamcalc"
+
     def __init__(self, folder, market, servers, *options, env=None):
         folder.mkdir(parents=True, exist_ok=True)
-        self.command = [sys.executable, "-m", "streamcalc", "serve", market, "--clock", "feed"]
+        self.command = [*self.PROGRAM, "serve", market, "--clock", "feed"]
         self.command += ["--http", f"{HOST}:0", "--state-dir", folder.parent / "state"]
         if servers:
             self.command += ["--mqtt", servers.mqtt, "--redis", servers.redis]

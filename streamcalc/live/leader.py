@@ -134,25 +134,23 @@ class Leader:
                     receipts.append(receipt)
                     reader.read(kind, message.topic, message.payload)
         if reader.events:
-            await self._commit(now, reader.events, receipts)
-        self._broker.acknowledge(messages)
-        self._broker.flush()
-        if reader.events:
+            await self._commit(Entry(now, reader.events, receipts), messages)
             metrics.latency.observe(self._context.clock.monotonic() - messages[0].received)
             metrics.messages += len(receipts)
+        else:
+            self._broker.acknowledge(messages)
         for event in reader.events:
             if isinstance(event, Ticks):
                 metrics.ticks += len(event.ticks)
                 metrics.lag = (now - event.ticks[-1].ts).total_seconds() if wall_clock else 0.0
         return syncs, reader.events
 
-    async def _commit(
-        self, now: dt.datetime, events: list[Event], receipts: Sequence[int] = (), request: str = ""
-    ) -> None:
-        entry = Entry(now, events, list(receipts), self._settings.full_precision)
+    async def _commit(self, entry: Entry, messages: Sequence[Message] = (), request: str = "") -> None:
+        entry.full_precision = self._settings.full_precision
         outputs = await self._replica.append(entry, request)
         levels = [output for output in outputs if type(output) is Level]
         self._context.metrics.superseded += self._outlet.publish_levels(levels)
+        self._broker.acknowledge(messages)
         self._broker.flush()
         if len(levels) < len(outputs):
             for alert in outputs:
@@ -166,7 +164,7 @@ class Leader:
         due, grace, cleared = self._ledger.engine.next_due, self._settings.grace, self._barrier.cleared
         if cleared is not None and cleared - grace >= due:
             if len(self._ledger.outbox) < OUTBOX_LIMIT:
-                await self._commit(now, [Timer(min(cleared - grace, due + CATCH_UP))])
+                await self._commit(Entry(now, [Timer(min(cleared - grace, due + CATCH_UP))]))
                 self._busy = True
         elif now - grace >= due:
             self._barrier.ask(now)
@@ -174,7 +172,7 @@ class Leader:
     async def _review_folder(self) -> None:
         offer = self._context.offer
         if offer.fresh and (events := offer.review(self._ledger.engine)):
-            await self._commit(self._context.wall.now(), events)
+            await self._commit(Entry(self._context.wall.now(), events))
 
     async def _raise_alerts(self, now: dt.datetime) -> None:
         alerts, problem = self._replica.alerts, self._context.wall.problem
@@ -182,7 +180,7 @@ class Leader:
             alerts.append(Alert("clock_jump", problem))
         self._clock_problem = problem
         if alerts or (self._ledger.flood.windows and self._ledger.flood.has_summary(now)):
-            await self._commit(now, [Notice(alert) for alert in alerts])
+            await self._commit(Entry(now, [Notice(alert) for alert in alerts]))
             alerts.clear()
 
     async def _send(self) -> None:
@@ -221,7 +219,7 @@ class Leader:
             events = [restatement, Notice(Alert("restated", f"a restatement revises {len(changed)} fixings"))]
         except (msgspec.DecodeError, InputError) as error:
             events = [Notice(Alert("restatement_refused", str(error)))]
-        await self._commit(now, events, request=name)
+        await self._commit(Entry(now, events), request=name)
         self._context.offer.fresh = self._busy = True
 
     def _announce(self, status: Status) -> None:

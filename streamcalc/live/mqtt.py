@@ -1,7 +1,8 @@
 """An MQTT connection that acknowledges only when told to, and reads and writes in batches.
 
-paho speaks the protocol and asyncio carries the bytes. Under aiomqtt, paho makes three system calls
-and a turn of the event loop for each message, which is what limits the rate, and cannot stop reading.
+paho keeps the connection and what is in flight, and asyncio carries the bytes. Under aiomqtt, each
+message costs three system calls and a turn of the event loop, which limits the rate, and reading
+cannot be paused.
 """
 
 import asyncio
@@ -12,12 +13,13 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, Self, cast
 
-from paho.mqtt.client import Client, ConnectFlags, MQTTMessage
+from paho.mqtt.client import Client, ConnectFlags
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from streamcalc.errors import InputError
 from streamcalc.live.addresses import Address
+from streamcalc.live.packets import PUBLISH, puback, publish_packet, read_publish, split_packets
 from streamcalc.live.ports import BrokerAwayError, Message
 
 BATCH_BYTES = 1 << 17
@@ -68,6 +70,7 @@ class Connection(asyncio.Protocol):
         self.congested = False
         self._address = address
         self._pipe = _Pipe()
+        self._partial = bytearray()
         self._inbox: deque[Message] = deque()
         self._inbox_bytes = 0
         self._confirmed: list[int] = []
@@ -76,13 +79,12 @@ class Connection(asyncio.Protocol):
         self._waiter: asyncio.Future[None] | None = None
         self._loop = asyncio.get_running_loop()
         paho = self._paho = _Paho(
-            CallbackAPIVersion.VERSION2, session, not session, reconnect_on_failure=False, manual_ack=True
+            CallbackAPIVersion.VERSION2, session, not session, reconnect_on_failure=False
         )
         paho.pipe = self._pipe
         paho.max_inflight_messages = 0  # callers keep their own window
         paho.on_connect = self._on_connect
         paho.on_subscribe = lambda _client, _data, _mid, codes, _properties: self._answers.append(codes)
-        paho.on_message = self._on_message
         paho.on_publish = lambda _client, _data, mid, _code, _properties: self._confirmed.append(mid)
         if address.username:
             paho.username_pw_set(address.username, address.password)
@@ -134,21 +136,12 @@ class Connection(asyncio.Protocol):
         return confirmed
 
     def acknowledge(self, messages: Sequence[Message]) -> None:
-        self._pipe.outgoing += b"".join(
-            [b"\x40\x02" + m.mid.to_bytes(2) for m in messages if m.mid]
-        )  # PUBACK
+        self._pipe.outgoing += b"".join([puback(message.mid) for message in messages if message.mid])
 
     def publish(self, topic: str, payload: bytes, qos: int = 0, retain: bool = False) -> int:
         if qos:
             return self._paho.publish(topic, payload, qos, retain).mid
-        # A PUBLISH at QoS 0 has no state, and paho's bookkeeping for one costs more than pricing a tick.
-        name, packet = topic.encode(), self._pipe.outgoing
-        length = 2 + len(name) + len(payload)
-        packet.append(0x30 | retain)
-        while length > 127:
-            packet.append(length & 127 | 128)
-            length >>= 7
-        packet += b"%c%b%b%b" % (length, len(name).to_bytes(2), name, payload)
+        self._pipe.outgoing += publish_packet(topic, payload, retain)
         return 0
 
     def flush(self) -> None:
@@ -171,8 +164,16 @@ class Connection(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
 
     def data_received(self, data: bytes) -> None:
-        stream = self._pipe.incoming = io.BytesIO(data)
-        while stream.tell() < len(data):
+        self._partial += data
+        packets, used = split_packets(self._partial)
+        del self._partial[:used]
+        now = time.monotonic()
+        for packet, body in packets:
+            if packet[0] >> 4 == PUBLISH:
+                self._inbox.append(message := read_publish(packet, body, now))
+                self._inbox_bytes += len(message.payload) + _MESSAGE_OVERHEAD
+                continue
+            self._pipe.incoming = io.BytesIO(packet)
             if self._paho.loop_read():
                 self._lost = "it broke the protocol or refused us"
                 self.abort()
@@ -196,13 +197,6 @@ class Connection(asyncio.Protocol):
     ) -> None:
         self.resumed = flags.session_present
         self._answers.append([code])
-
-    def _on_message(self, _client: Client, _data: None, message: MQTTMessage) -> None:
-        mid, payload = message.mid if message.qos else 0, bytes(message.payload)
-        self._inbox.append(
-            Message(message.topic, payload, mid, bool(message.dup), message.retain, time.monotonic())
-        )
-        self._inbox_bytes += len(payload) + _MESSAGE_OVERHEAD
 
     def _keep_alive(self) -> None:
         if self._lost is None:

@@ -14,8 +14,8 @@ from streamcalc.messages import Alert, Output
 
 log = structlog.get_logger()
 
-SNAPSHOT_SECONDS = 0.2  # of calculation: about what a restart has to repeat
-SNAPSHOT_ENTRIES = 3000
+SNAPSHOT_SECONDS = 0.3  # of calculation: about what a restart has to repeat
+SNAPSHOT_ENTRIES = 10_000
 RECENT_BYTES = 1 << 23  # of the newest entries, kept to mend a Redis that comes back without them
 
 

@@ -17,7 +17,8 @@ from streamcalc.live.journal import DamagedError, Entry, seal, unseal
 from streamcalc.live.ledger import Ledger
 from streamcalc.live.names import Names
 from streamcalc.live.outlet import SUPERSEDED_PER_SECOND, Outlet
-from streamcalc.live.ports import HostClock, Position
+from streamcalc.live.packets import publish_packet, read_publish, split_packets
+from streamcalc.live.ports import HostClock, Message, Position
 from streamcalc.live.replica import Replica
 from streamcalc.live.session import keeps_order
 from streamcalc.live.store import RedisStore
@@ -143,3 +144,16 @@ def test_a_sentinel_url_has_several_hosts_and_shows_no_password():
     )
     assert str(address) == "redis+sentinel://one:26380,[::1]:26379/main/2"
     assert "p@ss" not in repr(address)
+
+
+def test_packets_are_those_of_the_specification_however_they_are_cut():
+    example = b"\x3b\x09\x00\x03a/b\x00\x0ahi"  # topic a/b, packet id 10, repeated and retained
+    long = publish_packet("t", b"x" * 16_381)
+    assert long[:4] == b"\x30\x80\x80\x01"  # 16,384 is the first length that takes three bytes
+    stream = example + b"\xd0\x00" + long
+    for cut in [*range(20), len(stream) - 1]:
+        first, used = split_packets(bytearray(stream[:cut]))
+        rest, _ = split_packets(bytearray(stream[used:]))
+        assert first + rest == [(example, 2), (b"\xd0\x00", 2), (long, 4)]
+    assert read_publish(example, 2, 0.0) == Message("a/b", b"hi", 10, repeated=True, retained=True)
+    assert read_publish(long, 4, 0.0) == Message("t", b"x" * 16_381)
