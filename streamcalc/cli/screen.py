@@ -1,6 +1,7 @@
 """Draws a tape to fit a terminal: composites in full, sub-indices in a grid, then fixings and alerts."""
 
 from collections.abc import Callable, Sequence
+from textwrap import wrap
 from typing import NamedTuple, TypeVar
 
 from rich.console import Group
@@ -8,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamcalc.cli.tape import Round, Tape
-from streamcalc.messages import Alert, Fixing, Level
+from streamcalc.messages import Alert, FixingKind, Level
 
 T = TypeVar("T")
 
@@ -39,7 +40,7 @@ def text(words: str) -> str:
     return "".join(character if character.isprintable() else "?" for character in words)
 
 
-def figure(value: float | None, places: int = 3) -> str:
+def _figure(value: float | None, places: int = 3) -> str:
     return "" if value is None else f"{value:.{places}f}"
 
 
@@ -60,11 +61,12 @@ def state_line(tape: Tape, now: float) -> str:
 
 def screen(tape: Tape, title: str, width: int, height: int, now: float) -> Group:
     """At most `height` lines. What does not fit is shown a page at a time."""
-    head = [Text(text(line), style="" if n else "bold") for n, line in enumerate(title.splitlines())]
+    parts = (part for line in title.splitlines() for part in wrap(text(line), width, break_on_hyphens=False))
+    head = [Text(part) for part in parts][: height // 4]
     head.append(Text(state_line(tape, now), style=_STYLES[tape.state(now)]))
     if newest := max((level.ts for level in tape.levels.values() if level.ts), default=None):
         head[-1] = Text.assemble(
-            head[-1], f"  {newest:%a %Y-%m-%d %H:%M:%S %z}", ("  unofficial levels", "dim")
+            head[-1], f"  {tape.local(newest):%a %Y-%m-%d %H:%M:%S %z}", ("  unofficial levels", "dim")
         )
     composites = tape.composites(tape.levels)
     others = sorted(tape.levels.keys() - set(composites))
@@ -91,21 +93,22 @@ def _change(tape: Tape, level: Level) -> Text:
     )
 
 
-def _fixed(fixing: Fixing | None) -> Text:
-    return Text(figure(fixing.total_return), style=_STYLES[fixing.status]) if fixing else Text()
+def _fixed(tape: Tape, level: Level, kind: FixingKind) -> Text:
+    fixing = tape.fixing(level, kind)
+    return Text(tape.points(fixing), style=_STYLES[fixing.status]) if fixing else Text()
 
 
 _COLUMNS = [
     _Column("Index", lambda _, level: Text(text(level.index), style="bold")),
-    _Column("Level", lambda _, level: Text(figure(level.total_return), style="bold")),
+    _Column("Level", lambda tape, level: Text(tape.points(level), style="bold")),
     _Column("Day", _change),
-    _Column("Yield", lambda _, level: Text(figure(level.average_yield)), 50),
-    _Column("Dur.", lambda _, level: Text(figure(level.modified_duration, 2)), 58),
+    _Column("Yield", lambda _, level: Text(_figure(level.average_yield)), 50),
+    _Column("Dur.", lambda _, level: Text(_figure(level.modified_duration, 2)), 58),
     _Column("Status", lambda _, level: Text(level.status or "", style=_STYLES.get(level.status or "", ""))),
-    _Column("Noon", lambda tape, level: _fixed(tape.fixing(level, "noon")), 80),
-    _Column("Close", lambda tape, level: _fixed(tape.fixing(level, "close")), 70),
+    _Column("Noon", lambda tape, level: _fixed(tape, level, "noon"), 80),
+    _Column("Close", lambda tape, level: _fixed(tape, level, "close"), 70),
     _Column("Fresh", lambda _, level: Text("" if level.fresh is None else f"{level.fresh:.0%}"), 100),
-    _Column("Time", lambda _, level: Text(f"{level.ts:%H:%M:%S}" if level.ts else "", style="dim"), 100),
+    _Column("Time", lambda tape, level: Text(f"{tape.local(level.ts):%H:%M:%S}" if level.ts else ""), 100),
 ]
 
 
@@ -123,9 +126,9 @@ def _table(tape: Tape, codes: Sequence[str], width: int) -> Table:
 def _grid(tape: Tape, codes: Sequence[str], width: int, lines: int, now: float) -> list[Text]:
     if not codes or lines < 1:
         return []
-    if lines == 1:
+    if lines < 3:
         return [Text(f"{len(codes)} sub-indices need a taller window", style="dim")]
-    code_width = min(max(map(len, codes)), 14)
+    code_width = min(max(map(len, codes)), 16)
     across = max((width + 2) // (code_width + 19), 1)
     shown, page = _page(codes, across * (lines - 1), now)
     grid = [Text() for _ in range(min(-(-len(codes) // across), lines - 1))]
@@ -134,27 +137,25 @@ def _grid(tape: Tape, codes: Sequence[str], width: int, lines: int, now: float) 
         name, change = Text(text(code), style=_STYLES.get(level.status or "", "")), _change(tape, level)
         name.truncate(code_width, overflow="ellipsis", pad=True)
         change.align("right", 7)
-        line.append_text(
-            Text.assemble("  " if line else "", name, f"{figure(level.total_return):>10}", change)
-        )
+        line.append_text(Text.assemble("  " if line else "", name, f"{tape.points(level):>10}", change))
     return [Text(f"Sub-indices{page}", style="dim"), *grid]
 
 
 def _events(tape: Tape, lines: int) -> list[Text]:
-    """The newest revision of each recent fixing, so that noon stays in sight after the close."""
+    """A line for each recent noon and close, so that noon stays in sight after the close, then alerts."""
     alerts = [Text(alert_line(alert), style="yellow") for alert in tape.alerts][-max(lines // 3, 1) :]
     today = max((level.ts.date() for level in tape.levels.values() if level.ts), default=None)
-    newest = {key[:2]: key for key in tape.rounds if today is None or key[0] <= today}
-    rounds = sorted(newest.values(), key=lambda key: (key[0], key[1] == "close"))
-    return [_round_line(tape, key) for key in rounds[-min(lines - len(alerts), 3) :]] + alerts
+    rounds = [key for key in tape.rounds if today is None or key[0] <= today]  # weekends come ahead
+    shown = sorted(rounds[-min(lines - len(alerts), 2) :], key=lambda key: (key[0], key[1] == "close"))
+    return [_round_line(tape, key) for key in shown] + alerts
 
 
 def _round_line(tape: Tape, key: Round) -> Text:
-    day, kind, revision, status = key
-    fixings = tape.rounds[key]
-    levels = (f"{text(code)} {figure(fixings[code].total_return)}" for code in tape.composites(fixings))
+    (day, kind), fixings = key, tape.rounds[key]
+    status = "official" if all(fixing.status == "official" for fixing in fixings.values()) else "provisional"
+    levels = (f"{text(code)} {tape.points(fixings[code])}" for code in tape.composites(fixings))
     return Text.assemble(
         (" NOON RECONSTITUTION " if kind == "noon" else " CLOSE ", f"bold reverse {_STYLES[status]}"),
-        f" {day} {status}, revision {revision}  ",
+        f" {day} {status}  ",
         "  ".join(levels),
     )

@@ -1,7 +1,7 @@
 """What a terminal ticker remembers of a service's messages."""
 
 import datetime as dt
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable
 from typing import Literal
 
@@ -9,7 +9,7 @@ from streamcalc.live.view import HEARTBEAT_SECONDS, Status
 from streamcalc.messages import Alert, Fixing, FixingKind, Level
 
 Message = Level | Fixing | Alert | Status
-Round = tuple[dt.date, FixingKind, int, str]  # the fixings that share a date, kind, revision and status
+Round = tuple[dt.date, FixingKind]  # every index's fixing of one noon or close
 State = Literal["connecting", "online", "partial", "offline", "silent"]
 
 SILENCE_SECONDS = 3 * HEARTBEAT_SECONDS
@@ -20,14 +20,21 @@ _ROUNDS_KEPT = 8
 class Tape:
     def __init__(self, started: float) -> None:
         self.levels: dict[str, Level] = {}
-        self.rounds: dict[Round, dict[str, Fixing]] = {}  # oldest first
+        self.rounds: dict[Round, dict[str, Fixing]] = {}  # the one last added to comes last
         self.alerts: deque[Alert] = deque(maxlen=2)
         self.heard = started
-        self._fixings: dict[str, dict[tuple[dt.date, FixingKind], Fixing]] = {}
+        self._fixings: dict[str, dict[Round, Fixing]] = {}
+        self._finer: set[str] = set()  # indices seen to have more than three decimals
         self._parts: dict[str | None, float | None] = {}  # each instance's last heartbeat; None if offline
 
     def add(self, message: Message, now: float) -> None:
         self.heard = now
+        if (
+            isinstance(message, Level | Fixing)
+            and (value := message.total_return)
+            and round(value, 3) != value
+        ):
+            self._finer.add(message.index)
         if isinstance(message, Level):
             self.levels[message.index] = message
         elif isinstance(message, Fixing):
@@ -52,7 +59,7 @@ class Tape:
         kept[fixing.date, fixing.kind] = fixing
         if len(kept) > _FIXINGS_KEPT:
             del kept[min(kept)]
-        key = (fixing.date, fixing.kind, fixing.revision, fixing.status)
+        key = (fixing.date, fixing.kind)
         self.rounds[key] = self.rounds.pop(key, {})
         self.rounds[key][fixing.index] = fixing
         if len(self.rounds) > _ROUNDS_KEPT:
@@ -90,6 +97,16 @@ class Tape:
             return None
         close = fixings[day, "close"].total_return
         return (level.total_return / close - 1) * 100 if close else None
+
+    def points(self, message: Level | Fixing) -> str:
+        """The total return, to three decimals, or four for an index that is published with more."""
+        places = 4 if message.index in self._finer else 3
+        return "" if message.total_return is None else f"{message.total_return:.{places}f}"
+
+    def local(self, ts: dt.datetime) -> dt.datetime:
+        """In the offset that most levels are stamped in, so that one screen has one clock."""
+        zones = Counter(level.ts.tzinfo for level in self.levels.values() if level.ts)
+        return ts.astimezone(zones.most_common(1)[0][0]) if zones else ts
 
     def composites(self, among: Iterable[str]) -> list[str]:
         """Messages do not say which indices are composites, but a sub-index's code extends its own."""

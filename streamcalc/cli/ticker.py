@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Callable
 from rich.console import Console
 from rich.live import Live
 
-from streamcalc.cli.screen import alert_line, figure, screen, state_line, text
+from streamcalc.cli.screen import alert_line, screen, state_line, text
 from streamcalc.cli.tape import Message, State, Tape
 from streamcalc.messages import Alert, Fixing, Level
 
@@ -91,7 +91,7 @@ class _Lines:
             if isinstance(item, str):
                 print(item)
             elif item.index in shown:
-                print(self._level_line(item) if isinstance(item, Level) else _fixing_line(item))
+                print(self._level_line(item) if isinstance(item, Level) else self._fixing_line(item))
         sys.stdout.flush()
 
     def _keep(self, item: Fixing | str) -> None:
@@ -107,7 +107,7 @@ class _Lines:
         change = self._tape.change_percent(level)
         parts = [
             f"{level.ts:%Y-%m-%d %H:%M:%S}" if level.ts else " " * 19,
-            f"{text(level.index):<12}{figure(level.total_return):>12}",
+            f"{text(level.index):<12}{self._tape.points(level):>12}",
             "" if change is None else f"{change:+z.2f}%",
             "" if level.average_yield is None else f"yield {level.average_yield:.3f}",
             "" if level.modified_duration is None else f"duration {level.modified_duration:.2f}",
@@ -115,10 +115,9 @@ class _Lines:
         ]
         return "  ".join(filter(None, parts))
 
-
-def _fixing_line(fixing: Fixing) -> str:
-    event = "noon reconstitution" if fixing.kind == "noon" else "close"
-    return (
-        f"{fixing.date} FIXING    {text(fixing.index):<12}{figure(fixing.total_return):>12}  "
-        f"{event}, {fixing.status}, revision {fixing.revision}"
-    )
+    def _fixing_line(self, fixing: Fixing) -> str:
+        event = "noon reconstitution" if fixing.kind == "noon" else "close"
+        return (
+            f"{fixing.date} FIXING    {text(fixing.index):<12}{self._tape.points(fixing):>12}  "
+            f"{event}, {fixing.status}, revision {fixing.revision}"
+        )

@@ -36,12 +36,13 @@ _HEADERS = {
 }
 
 
-def application(view: ServiceView) -> ASGIApp:
+def application(view: ServiceView, simulated: bool) -> ASGIApp:
     api = _Api(view)
+    page = (_STATIC / "index.html").read_bytes()
     routes = [
-        _file("/", _STATIC / "index.html"),
+        _file("/", page.replace(b"Unofficial levels", b"Simulated data") if simulated else page, ".html"),
         *(
-            _file(f"/static/{path.relative_to(_STATIC).as_posix()}", path)
+            _file(f"/static/{path.relative_to(_STATIC).as_posix()}", path.read_bytes(), path.suffix)
             for path in _STATIC.rglob("*")
             if path.suffix in (".css", ".js")
         ),
@@ -166,11 +167,9 @@ def _size(request: Request) -> float:
     return size
 
 
-def _file(route: str, path: Path) -> Route:
-    content = path.read_bytes()
-
+def _file(route: str, content: bytes, suffix: str) -> Route:
     async def send(_: Request) -> Response:
-        return Response(content, media_type=_MEDIA_TYPES[path.suffix])
+        return Response(content, media_type=_MEDIA_TYPES[suffix])
 
     return Route(route, send)
 

@@ -237,6 +237,15 @@ def test_the_server_stops_with_a_stream_open_and_logs_nothing(site, caplog):
     assert not [record for record in caplog.records if record.name.startswith(("uvicorn", "asyncio"))]
 
 
+@pytest.mark.parametrize(("simulated", "words"), [(False, "Unofficial levels"), (True, "Simulated data")])
+async def test_the_page_says_what_its_figures_are(site, simulated, words):
+    async with (
+        web_server(site, "127.0.0.1", 0, simulated=simulated) as url,
+        httpx.AsyncClient(trust_env=False) as http,
+    ):
+        assert words in (await http.get(url)).text
+
+
 async def test_signals_stay_with_the_service(site):
     before = [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)]
     async with web_server(site, "127.0.0.1", 0):

@@ -56,8 +56,8 @@ def test_the_table_fits_the_screen_and_every_composite_gets_its_turn(width, heig
 def test_noon_stays_on_the_screen_after_the_close_with_its_latest_revision():
     official = fixing("A", 100.25, 8, "noon", 2, "official")
     text = drawn(taped(level("A"), fixing("A", 100.5, 8, "noon"), official, fixing("A", 102, 8)))
-    assert "NOON RECONSTITUTION  2025-05-08 official, revision 2  A 100.250" in text
-    assert "CLOSE  2025-05-08 provisional, revision 1  A 102.000" in text
+    assert "NOON RECONSTITUTION  2025-05-08 official  A 100.250" in text
+    assert "CLOSE  2025-05-08 provisional  A 102.000" in text
     assert "100.500" not in text
 
 
@@ -87,6 +87,17 @@ def test_the_screen_says_when_the_service_is_offline_or_silent():
 def test_one_dead_instance_of_a_split_service_is_named():
     tape = taped(Status("offline", part="CILI15"), Status("online", part="ALBI20"))
     assert "PARTLY OFFLINE: the levels of CILI15 are stale" in drawn(tape)
+
+
+def test_a_long_title_is_wrapped_so_that_its_address_can_be_copied():
+    console = Console(width=40, file=io.StringIO())
+    console.print(screen(taped(), "Subscribe with streamcalc watch --mqtt mqtt://127.0.0.1:1883", 40, 23, 0))
+    assert "mqtt://127.0.0.1:1883" in console.file.getvalue()
+
+
+def test_an_index_published_to_four_decimals_keeps_them():
+    text = drawn(taped(level("A", 101.2345), level("A", 101.234), level("B", 99.5)))
+    assert {"101.2340", "99.500"} <= set(text.split())
 
 
 def test_names_reach_the_terminal_as_text():

@@ -32,7 +32,8 @@ class ReviewView {
     const bought = sum(rows.filter((row) => row.trade_value > 0), "trade_value");
     patch(
       this.rest,
-      review.date && review.index !== this.info.code && empty(`This is the review of the whole of ${review.index}.`),
+      review.date && review.index !== this.info.code &&
+        el("p.problem", `These are the portfolio and trades of ${review.index} as a whole, not of ${this.info.code}.`),
       !this.size.validity.valid && el("p.problem", `Give a size above zero. These trades are for ${millions} million.`),
       problem && el("p.problem", problem),
       rows.length && el("dl.figures",
