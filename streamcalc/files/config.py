@@ -19,6 +19,7 @@ from streamcalc.files.spelling import parse_day
 from streamcalc.market import IndexSettings, Settings
 
 NAME = "market.toml"
+VERSION = 1  # of the folder as a whole
 ALIASES = {
     "ALBI": "ALBI20", "GOVI": "ALBI20G", "OTHI": "ALBI20O",
     "CILI": "CILI15", "IGOV": "CILI15G", "ISOE": "CILI15S", "ICOR": "CILI15C",
@@ -61,7 +62,11 @@ def read_config(folder: Path, problems: Problems) -> Config:
         document = _document(path, problems.warn)
     if document is None:
         return Config(indices, settings, files)
-    for key in sorted(document.keys() - {"indices", "settings", "files"}):
+    if document.get("version", VERSION) != VERSION:
+        raise InputError(
+            f"{path}: its version is {document['version']!r}, and this streamcalc reads {VERSION}"
+        )
+    for key in sorted(document.keys() - {"version", "indices", "settings", "files"}):
         problems.error(f"{path}: {key!r} is not one of the tables [indices.CODE], [settings] and [files]")
     with problems.one_file():
         tables = _table(document, "indices", path)

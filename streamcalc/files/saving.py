@@ -9,6 +9,7 @@ from typing import Any
 
 import msgspec
 
+from streamcalc.files.config import VERSION
 from streamcalc.files.writing import write_csv
 from streamcalc.market import Market, Settings
 
@@ -27,7 +28,7 @@ def write_market(market: Market, folder: Path) -> None:
     ]
     if market.settings != Settings():
         tables.append(_toml_table("settings", msgspec.structs.asdict(market.settings)))
-    (folder / "market.toml").write_text("\n".join(tables), encoding="utf-8")
+    (folder / "market.toml").write_text("\n".join([f"version = {VERSION}\n", *tables]), encoding="utf-8")
 
     _write_rows(folder / "bonds.csv", market.bonds.values())
     _write_rows(folder / "marks.csv", (mark for day in market.marks for mark in market.marks_on(day)))

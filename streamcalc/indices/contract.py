@@ -92,6 +92,26 @@ class Fixed(NamedTuple, Generic[State]):
     alerts: Sequence[Alert] = ()
 
 
+def fixing_of(level: Level, day: dt.date, kind: FixingKind, official: bool) -> Fixing:
+    return Fixing(
+        index=level.index,
+        date=day,
+        kind=kind,
+        revision=0,
+        status="official" if official else "provisional",
+        total_return=level.total_return,
+        bond_portion=level.bond_portion,
+        ex_coupon_portion=level.ex_coupon_portion,
+        clean_price=level.clean_price,
+        all_in_price=level.all_in_price,
+        coupon_yield=level.coupon_yield,
+        average_yield=level.average_yield,
+        modified_duration=level.modified_duration,
+        convexity=level.convexity,
+        excess_return=level.excess_return,
+    )
+
+
 class Valuation(Protocol):
     """A state valued on one day, following the quotes."""
 

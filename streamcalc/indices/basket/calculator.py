@@ -12,7 +12,7 @@ from streamcalc.indices.basket.quoting import QuotingCalculator
 from streamcalc.indices.basket.selection import Selection, Verdict
 from streamcalc.indices.basket.state import Base, Conversion, Holding, Price, State
 from streamcalc.indices.basket.valuation import Basket, Position, strike
-from streamcalc.indices.contract import Fixed, Quotes, ReviewRow
+from streamcalc.indices.contract import Fixed, Quotes, ReviewRow, fixing_of
 from streamcalc.indices.launch import launch_level, launch_marks
 from streamcalc.messages import Alert, Fixing, Tick
 from streamcalc.pricing.calendar import Calendar
@@ -171,27 +171,13 @@ class BasketCalculator(QuotingCalculator):
         }
 
     def fixings(self, basket: Basket, day: dt.date, prices: Mapping[str, Price]) -> list[Fixing]:
-        fixings = []
-        for index, codes in basket.exposures().items():
-            level = basket.level(index)
-            official = all(code in prices and prices[code].marked for code in codes)
-            fixings.append(
-                Fixing(
-                    index=index,
-                    date=day,
-                    kind="close",
-                    revision=0,
-                    status="official" if official else "provisional",
-                    total_return=level.total_return,
-                    bond_portion=level.bond_portion,
-                    ex_coupon_portion=level.ex_coupon_portion,
-                    clean_price=level.clean_price,
-                    average_yield=level.average_yield,
-                    modified_duration=level.modified_duration,
-                    convexity=level.convexity,
-                )
-            )
-        return fixings
+        marked = {code for code, price in prices.items() if price.marked}
+        exposures = basket.exposures()
+        # An empty bucket has the composite's status.
+        return [
+            fixing_of(basket.level(index), day, "close", (codes or exposures[self.code]).keys() <= marked)
+            for index, codes in exposures.items()
+        ]
 
     def published(self, basket: Basket, after: State) -> list[Fixing]:
         """The fixings from before the rebasing, and the first one of an index whose rate has just come."""

@@ -18,6 +18,7 @@ from streamcalc.indices.contract import (
     Quotes,
     ReviewRow,
     Step,
+    fixing_of,
 )
 from streamcalc.indices.jse import rebasing
 from streamcalc.indices.jse.definitions import SPLITS, Definition
@@ -200,36 +201,24 @@ class JseCalculator(Calculator[State]):
     ) -> list[Fixing]:
         """Levels and yields are from before the rebasing, duration and convexity from after it."""
         fixings = []
+        complete = before.baskets[self.code].is_marked(marked) and after.baskets[self.code].is_marked(marked)
         for index, basket in before.baskets.items():
             level, rebased = basket.level(), after.baskets[index]
-            risk = level if rebased is basket else rebased.level()
-            equivalent = None
+            official = complete  # which is also the status of an empty sub-index
+            if not complete and (basket.positions or rebased.positions):
+                official = basket.is_marked(marked) and rebased.is_marked(marked)
+            fixing = fixing_of(level, day, kind, official)
             if level.average_yield is not None and level.convexity and level.modified_duration:
-                equivalent = equivalent_yield(
+                solved = equivalent_yield(
                     basket, level.average_yield, level.convexity, level.modified_duration
                 )
-                if self._definition.type == "fixed":
-                    equivalent = max(equivalent, 0.0)  # JSE 7.7
-            official = basket.is_marked(marked) and (rebased is basket or rebased.is_marked(marked))
-            fixings.append(
-                Fixing(
-                    index=index,
-                    date=day,
-                    kind=kind,
-                    revision=0,
-                    status="official" if official else "provisional",
-                    total_return=level.total_return,
-                    bond_portion=level.bond_portion,
-                    ex_coupon_portion=level.ex_coupon_portion,
-                    clean_price=level.clean_price,
-                    all_in_price=level.all_in_price,
-                    coupon_yield=level.coupon_yield,
-                    average_yield=level.average_yield,
-                    equivalent_yield=equivalent,
-                    modified_duration=risk.modified_duration,
-                    convexity=risk.convexity,
-                )
-            )
+                fixing.equivalent_yield = (
+                    max(solved, 0.0) if self._definition.type == "fixed" else solved
+                )  # JSE 7.7
+            if rebased is not basket:
+                risk = rebased.level()
+                fixing.modified_duration, fixing.convexity = risk.modified_duration, risk.convexity
+            fixings.append(fixing)
         return fixings
 
 

@@ -1,0 +1,23 @@
+"""Run the benchmarks named, or all of them, on the installed streamcalc and not on the checkout's."""
+
+import os
+import platform
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from streamcalc.engine import dispatcher
+
+NAMES = ("engine", "replay", "live", "soak")
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(NAMES):
+        sys.exit(f"choose among: {' '.join(NAMES)}")
+    root = str(Path(__file__).resolve().parents[1])
+    sys.path.append(root)
+    os.environ["PYTHONSAFEPATH"] = "1"
+    build = "plain Python" if dispatcher.__file__.endswith(".py") else "compiled"
+    print(f"Python {platform.python_version()}, {build}, {os.cpu_count()} cores, {platform.machine()}")
+    names, sys.argv[1:] = sys.argv[1:] or NAMES, []
+    for name in names:
+        import_module(f"benchmarks.{name}").main()

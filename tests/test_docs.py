@@ -1,0 +1,72 @@
+"""The docs' examples run, and what they point to exists."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NEED_SERVERS = ("demo", "serve", "watch", "feed", "export", "verify", "restate")
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text(page), re.DOTALL | re.MULTILINE)
+
+
+def commands(page):
+    """Those of `sh` blocks that need no server and have no placeholder in capitals."""
+    lines = [line for block in blocks(page, "sh") for line in block.replace("\\\n", "").splitlines()]
+    words = [shlex.split(line, comments=True) for line in lines if line.startswith("streamcalc ")]
+    return [line[1:] for line in words if line[1] not in (*NEED_SERVERS, "init") and "MARKET" not in line]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
+def test_the_commands_run(page, streamcalc, tmp_path):
+    streamcalc("init", "sample", cwd=tmp_path)
+    for name, content in re.findall(r"`(\w+/\w+\.\w+)`:\n\n```\w+\n(.*?)```", text(page), re.DOTALL):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(content)
+    for command in commands(page):
+        assert streamcalc(*command, cwd=tmp_path).stdout, command
+
+
+def test_the_python_examples_run(streamcalc, serve, servers, tmp_path):
+    streamcalc("init", "sample", cwd=tmp_path)
+    serve(tmp_path / "sample", servers, "--only", "ALBI20").ready()
+    streamcalc("feed", "sample/ticks.csv", "--mqtt", servers.mqtt, "--speed", 0, cwd=tmp_path)
+    examples = blocks(ROOT / "docs/python.md", "python")
+    assert len(examples) == 3
+    for example in examples:
+        command = [sys.executable, "-c", example.replace("mqtt://127.0.0.1:1883", servers.mqtt)]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+        assert done.returncode == 0 and re.search(r"\d\.\d", done.stdout), done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^):#]*)(?:#([\w-]+))?\)", text(page)):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text(path), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings], (
+                anchor
+            )
+
+
+@pytest.mark.parametrize("page", ["jse", "iboxx", "alpha", "synthetic"])
+def test_each_name_in_a_table_of_rules_is_defined_in_the_file_given(page):
+    places = re.findall(r"`([\w/.]+\.py)`: ((?:`\w+`(?:, )?)+)", text(ROOT / f"docs/{page}.md"))
+    assert len(places) > 8
+    for path, names in places:
+        source = text(ROOT / "streamcalc/indices" / path)
+        for name in re.findall(r"\w+", names):
+            assert re.search(rf"(def|class) {name}\b|^{name} =", source, re.MULTILINE), (path, name)
