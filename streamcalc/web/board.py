@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Container, Iterable
+from itertools import groupby, islice
 
 from msgspec import Struct
 
@@ -128,7 +129,10 @@ class Board:
         zone = calculator.zone
         # The level that opens a day at midnight is left out: it would spend half the chart on the night.
         stamps = (dt.datetime.fromtimestamp(at, zone) for at, _ in reversed(path))
-        day = next((stamp.date() for stamp in stamps if stamp.time() != dt.time()), None)
+        days = groupby(stamp.date() for stamp in stamps if stamp.time() != dt.time())
+        # A lone point on an earlier day is only a close that was passed while catching up.
+        today = self._today(index)
+        day = next((day for day, same in days if day == today or len(list(islice(same, 2))) > 1), None)
         if day is None:
             return Intraday()
         midnight = dt.datetime.combine(day, dt.time(), zone)

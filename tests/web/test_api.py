@@ -75,6 +75,15 @@ def test_the_day_has_its_ticks_and_events_and_contributions_that_add_up(site):
     assert contributions == pytest.approx(latest(site)["change"], abs=0.001)
 
 
+def test_the_chart_is_of_the_latest_day_that_had_ticks(open_site):
+    site = open_site(small_market(), at("17:00", "2025-05-06"))
+    site.apply(Clock(at("09:00")))
+    assert site.get("api/indices/ALBI20")["intraday"]["points"] == []
+    site.apply(tick("10:00", "R2030", 9.5), Clock(at("17:00")), Clock(at("07:00", "2025-05-09")))
+    intraday = site.get("api/indices/ALBI20")["intraday"]
+    assert (intraday["date"], intraday["points"][0][0]) == ("2025-05-08", at("10:00").timestamp())
+
+
 def test_an_alert_is_shown_with_the_indices_that_it_concerns(site):
     site.apply(tick("10:00", "R186", 15), tick("10:01", "NOPE", 9))
     reasons = {

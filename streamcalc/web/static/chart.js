@@ -48,7 +48,7 @@ class Chart {
       cursor: { y: false, drag: { x: false } },
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), this.zone),
       scales: {
-        x: { range: (_, first, last) => this.timeRange(first, last) },
+        x: { range: (plot) => this.timeRange(plot.data[0][0], plot.data[0].at(-1)) },
         y: { range: (_, low, high) => this.levelRange(low, high) },
       },
       axes: [
