@@ -76,6 +76,7 @@ class Level(Struct, tag_field="type", tag="level", omit_defaults=True, gc=False)
 class Fixing(Struct, tag_field="type", tag="fixing", omit_defaults=True, kw_only=True, gc=False):
     """An index at its noon or closing fixing. (index, date, kind, revision) is its identity."""
 
+    # Snapshots store these by position: add fields only at the end.
     index: str
     date: dt.date
     kind: FixingKind

@@ -123,9 +123,12 @@ class Composite:
             self.unannounced = True
             self._board = self.unvalued = None
         if kind in ("noon", "close"):
-            ticks = [latest.tick for latest in self.latest.values() if latest.tick is not None]
+            ticks = []
             for latest in self.latest.values():
-                latest.tick = None
+                # New reference data can put a fixing behind ticks that have been taken already.
+                if latest.tick is not None and latest.tick.ts <= at:
+                    ticks.append(latest.tick)
+                    latest.tick = None
             self.history.fix(at.date(), "noon" if kind == "noon" else "close", ticks, out)
             self.take_quotes()
         self.reschedule(at)

@@ -80,8 +80,7 @@ class Engine(Machine):
 
     def fixings(self, index: str, since: date | None = None) -> list[Fixing]:
         """The latest revisions, oldest first."""
-        fixings = self._composite(index).history.fixings(slot(since, "noon") if since else 0)
-        return [fixing for fixing in fixings if fixing.index == index]
+        return list(self._composite(index).history.fixings(slot(since, "noon") if since else 0, index))
 
     def calculator(self, index: str) -> Calculator[Any]:
         return self._composite(index).calculator

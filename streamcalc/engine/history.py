@@ -25,7 +25,6 @@ _encode = msgspec.msgpack.Encoder().encode
 # JSON, because msgpack would turn the stamps' own offsets into UTC.
 _encode_ticks = msgspec.json.Encoder().encode
 _TICKS = msgspec.json.Decoder(list[Tick])
-_FIXINGS = msgspec.msgpack.Decoder(list[Fixing])
 
 
 def slot(day: date, kind: str) -> int:
@@ -48,8 +47,16 @@ class Checkpoint(NamedTuple):
 
 class Published(Struct, array_like=True):
     by: int  # the slot that published them: Friday's close publishes the weekend's
-    fixings: bytes
+    rows: (
+        bytes  # without the fields' names, at a third of the size; so Fixing may only gain fields at its end
+    )
     withdrawn: bool = False
+
+    def fixings(self, index: str | None = None) -> list[Fixing]:
+        rows = [row for row in msgspec.msgpack.decode(self.rows) if index in (None, row[0])]
+        return msgspec.convert(
+            [dict(zip(Fixing.__struct_fields__, row, strict=False)) for row in rows], list[Fixing]
+        )
 
 
 class StoredHistory(Struct):
@@ -110,12 +117,12 @@ class History:
             message = f"{self.calculator.code}'s fixing of {slot_day(number)} no longer takes place"
             out.append(Alert("withdrawn", message, index=self.calculator.code))
 
-    def fixings(self, first: int = 0) -> Iterator[Fixing]:
+    def fixings(self, first: int = 0, index: str | None = None) -> Iterator[Fixing]:
         first = max(first, self.forgotten, slot(self.calculator.start, "close"))
         for number in range(first, max(self.through, self.done) + 2 * LONGEST_BREAK):
             entry = self.published.get(number)
             if entry is not None and not entry.withdrawn:
-                yield from _FIXINGS.decode(entry.fixings)
+                yield from entry.fixings(index)
 
     def last_slot(self) -> int:
         """The fixing that left the present state."""
@@ -191,14 +198,14 @@ class History:
 
     def _publish(self, own: int, by: int, fixings: Sequence[Fixing], out: list[Output]) -> None:
         entry = self.published.get(own)
-        before = {old.index: old for old in _FIXINGS.decode(entry.fixings)} if entry else {}
+        before = {old.index: old for old in entry.fixings()} if entry else {}
         for fixing in fixings:
             old = before.get(fixing.index)
             fixing.revision = old.revision if old else 0
             if fixing != old or (entry is not None and entry.withdrawn):
                 fixing.revision += old is not None
                 out.append(fixing)
-        self.published[own] = Published(by, _encode(fixings))
+        self.published[own] = Published(by, _encode(list(map(msgspec.structs.astuple, fixings))))
 
     def _forget(self, before: int) -> None:
         base = max((point.slot for point in self.checkpoints if point.slot <= before), default=0)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import groupby
+from operator import attrgetter
 from typing import Any, get_args
 from zoneinfo import ZoneInfo
 
@@ -88,7 +89,7 @@ class JsonTicks:
             try:
                 if not self._plain:
                     raise ValueError
-                yield [line.ts for line in _STAMP.decode_lines(text)]
+                yield list(map(attrgetter("ts"), _STAMP.decode_lines(text)))
             except _UNREADABLE:
                 for event in _line_by_line(self._source, block, text, self._line):
                     if isinstance(event, Ticks):
@@ -167,7 +168,7 @@ class JsonTicks:
 
 
 def _fraction(event: Ticks) -> float | None:
-    return fraction_among(tick.yield_ for tick in event.ticks)
+    return fraction_among(map(attrgetter("yield_"), event.ticks))
 
 
 def _line_by_line(
