@@ -46,6 +46,12 @@ class Timer(_Event, frozen=True):
     ts: Instant
 
 
+class Pulse(_Event, frozen=True):
+    """It is `ts` and ticks are scarce: publish the levels whose quotes have grown stale. Nothing fires."""
+
+    ts: Instant
+
+
 class Mode(_Event, frozen=True):
     """Under the wall clock only timers move time on; otherwise ticks and clock messages do too."""
 
@@ -72,4 +78,4 @@ class Notice(_Event, frozen=True):
     alert: Alert
 
 
-Event = Ticks | Marks | Rates | Curves | Clock | Timer | Mode | Reference | Restatement | Notice
+Event = Ticks | Marks | Rates | Curves | Clock | Timer | Pulse | Mode | Reference | Restatement | Notice

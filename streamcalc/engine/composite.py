@@ -133,6 +133,23 @@ class Composite:
             self.take_quotes()
         self.reschedule(at)
 
+    def goes_stale(self) -> float:
+        """When the next fresh quote stops being so."""
+        window = self.settings.fresh_minutes * 60.0
+        ends = [latest.at + window for latest in self.latest.values() if latest.at + window > self.now]
+        return min(ends, default=math.inf)
+
+    def age(self, ts: datetime, out: list[Output]) -> None:
+        at = ts.timestamp()
+        if self.goes_stale() <= at <= self.due_at:
+            before = [level.fresh for level in self.levels(out)] if self._announce else []
+            self.now = at
+            self.seq += 1
+            if before:
+                out += [
+                    level for level, was in zip(self.levels(out), before, strict=True) if level.fresh != was
+                ]
+
     def reschedule(self, passed: datetime | None) -> None:
         self.passed = passed
         self.due = next_due(self.calculator, passed)

@@ -46,6 +46,10 @@ class Engine(Machine):
     def next_due(self) -> datetime:
         return min(composite.due.at for composite in self._composites.values())
 
+    def has_aged(self, now: datetime) -> bool:
+        """Whether a pulse would find a quote that has grown stale."""
+        return any(one.goes_stale() <= now.timestamp() <= one.due_at for one in self._composites.values())
+
     def last_close(self, day: date) -> datetime:
         """When the last of the composites closes on that day."""
         running = [composite.calculator for composite in self._composites.values()]

@@ -57,6 +57,9 @@ class Machine:
                 out.append(Alert("future", message, event.ts))
             case events.Clock() | events.Timer():
                 self._dispatcher.advance(event.ts.timestamp(), True, out)
+            case events.Pulse():
+                for composite in self._composites.values():
+                    composite.age(event.ts, out)
             case events.Mode():
                 self._set_mode(event.wall_clock, out)
             case events.Marks():

@@ -188,6 +188,10 @@ class Calculator(ABC, Generic[State]):
         """Every candidate at the review of that day; empty if there is no review."""
         return []
 
+    def allotted(self, index: str, day: dt.date, review: Sequence[ReviewRow]) -> list[ReviewRow]:
+        """The part of that day's new list that goes to one of `indices`."""
+        return [row for row in review if row.nominal]
+
     @abstractmethod
     def calendar(self, first: dt.date, last: dt.date) -> list[CalendarEntry]:
         """What is scheduled between two days, inclusive."""

@@ -89,7 +89,8 @@ class _Api:
         return await self._answer(request, Board.closes, seconds=60)
 
     async def review(self, request: Request) -> Response:
-        composite = self._view.engine.indices[self._index(request)].composite
+        index = self._index(request)
+        composite = self._view.engine.indices[index].composite
         size, form = _size(request), request.query_params.get("format", "json")
         if form not in ("json", "csv"):
             raise HTTPException(400, "format must be json or csv")
@@ -104,11 +105,16 @@ class _Api:
 
         def positions() -> list[tracker.Position]:
             engine = self._view.engine
-            held = {holding.code: holding.nominal for holding in engine.constituents(composite)}
-            return tracker.positions(held, listed, engine.prices(composite)) if listed else []
+            if not listed or review.date is None:
+                return []
+            held = {holding.code: holding.nominal for holding in engine.constituents(index)}
+            coming = engine.calculator(index).allotted(index, review.date, listed)
+            leaving = [row for row in listed if not row.nominal]
+            return tracker.positions(held, coming + leaving, engine.prices(index))
 
+        review = msgspec.structs.replace(review, index=index)
         try:
-            rows = await self._ration.get(("positions", composite), positions, seconds=2, version=version)
+            rows = await self._ration.get(("positions", index), positions, seconds=2, version=version)
             review = tracker.with_trades(review, rows, size)
         except InputError as error:
             review = msgspec.structs.replace(review, problem=str(error))

@@ -122,6 +122,15 @@ def test_a_trackers_trades_reach_the_portfolio_that_the_index_then_holds(site):
     assert "not known yet" in after["problem"]
 
 
+def test_a_sub_index_has_its_own_part_of_the_review(open_site):
+    site = open_site(small_market(), at("09:00"))
+    changes = {
+        index: {row["code"]: row["change"] for row in site.get(f"api/indices/{index}/review")["rows"]}
+        for index in ("ALBI201", "ALBI203", "ALBI2012")
+    }
+    assert changes == {"ALBI201": {"R186": "out"}, "ALBI203": {"R2030": "stays"}, "ALBI2012": {"R2040": "in"}}
+
+
 def test_trades_download_as_csv_in_which_a_code_is_no_formula(open_site):
     site = open_site(small_market(entrant="=1+1"), at("09:00"))
     rows = list(csv.DictReader(io.StringIO(site.http.get("api/indices/ALBI20/review?format=csv").text)))

@@ -15,7 +15,7 @@ from streamcalc.indices.basket.calculator import BasketCalculator
 from streamcalc.indices.basket.coupons import coupons_after
 from streamcalc.indices.basket.state import Holding, State
 from streamcalc.indices.basket.valuation import Position, Pricer
-from streamcalc.indices.contract import CalendarEntry, Fixed, IndexInfo, Quotes, Rows, Step
+from streamcalc.indices.contract import CalendarEntry, Fixed, IndexInfo, Quotes, ReviewRow, Rows, Step
 from streamcalc.indices.iboxx.files import owner_files
 from streamcalc.indices.iboxx.selection import IboxxSelection, workout_date
 from streamcalc.indices.iboxx.sinking import SinkingFormula, accrued_on
@@ -133,6 +133,12 @@ class IboxxCalculator(BasketCalculator):
         """By its life from the base, and so for the whole month (3.3). The shortest has no lower bound."""
         workout = workout_date(bond, day)
         return self.buckets[sum(workout >= add_months(day, 12 * years) for _, _, years in BUCKETS[1:])]
+
+    def allotted(self, index: str, day: dt.date, review: Sequence[ReviewRow]) -> list[ReviewRow]:
+        listed = super().allotted(index, day, review)
+        if index not in self.buckets:
+            return listed
+        return [row for row in listed if self.bucket(self.market.bonds[row.code], day) == index]
 
     def fix(
         self, state: State | None, day: dt.date, kind: FixingKind, quotes: Quotes, marked: AbstractSet[str]

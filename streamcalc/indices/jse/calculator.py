@@ -132,8 +132,17 @@ class JseCalculator(Calculator[State]):
     def review(self, day: date) -> list[ReviewRow]:
         return self._reviews.explain(day)
 
+    def allotted(self, index: str, day: date, review: Sequence[ReviewRow]) -> list[ReviewRow]:
+        listed = {row.code: Holding(row.nominal, row.rank or 0) for row in review if row.nominal}
+        effective = day if self._at_noon(day) else self._calendar.add(day, 1)
+        codes = rebasing.allocate(self.code, self._definition, self._desk, listed, effective)[index]
+        return [row for row in review if row.code in codes]
+
     def calendar(self, first: date, last: date) -> list[CalendarEntry]:
         return diary(self.code, self._definition, self._desk, self._reviews, self.start, first, last)
+
+    def _at_noon(self, day: date) -> bool:
+        return self._definition.tradable and is_reconstitution(self._calendar, day)
 
     def _vested(self, state: State, day: date) -> State:
         return rebasing.vest(self._desk, state, self._desk.settlement(self._floating, day))
@@ -166,7 +175,7 @@ class JseCalculator(Calculator[State]):
         before = Valuation(self._desk, state, day, quotes)
         effective = day if kind == "noon" else self._calendar.add(day, 1)
         holdings = state.holdings
-        if kind == "noon" or not (self._definition.tradable and NOON in self.timetable(day)):
+        if kind == "noon" or not self._at_noon(day):
             try:
                 reviewed = self._reviews.on(day, holdings)
             except NoReview as error:

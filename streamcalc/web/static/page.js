@@ -49,7 +49,7 @@ class Page {
     if (code !== this.info?.code) byId("detail").scrollTop = 0;
     this.view?.chart?.destroy();
     const [, View] = this.views.get(chosen);
-    Object.assign(this, { info, address, view: info && new View(info, this.load, this.indices.get(info.composite)) });
+    Object.assign(this, { info, address, view: info && new View(info, this.load) });
     this.problem.hidden = true;
     byId("view").replaceChildren(this.problem, this.view?.node ?? empty(`There is no index ${code}.`));
     const tabs = [...this.views].map(([view, [label]]) => el("a", { href: linkTo(code, view) }, label));

@@ -4,7 +4,7 @@
 let trackerMillions = 100; // kept from one index to the next
 
 class ReviewView {
-  constructor(info, load, composite) {
+  constructor(info, load) {
     Object.assign(this, { info, load, head: el("h2"), rest: el("div") });
     this.size = el("input", { type: "number", min: 0.001, max: 1e9, step: "any", required: "", value: trackerMillions });
     this.size.addEventListener("input", () => {
@@ -13,7 +13,7 @@ class ReviewView {
     });
     this.download = el("a", { download: "" }, "Download CSV");
     this.tools = el("div.tools", { hidden: "" },
-      el("label", "Tracker size ", this.size, ` million ${composite.currency}`), this.download);
+      el("label", "Tracker size ", this.size, ` million ${info.currency}`), this.download);
     this.node = el("div", el("section", this.head, this.tools), this.rest);
   }
 
@@ -32,8 +32,6 @@ class ReviewView {
     const bought = sum(rows.filter((row) => row.trade_value > 0), "trade_value");
     patch(
       this.rest,
-      review.date && review.index !== this.info.code &&
-        el("p.problem", `These are the portfolio and trades of ${review.index} as a whole, not of ${this.info.code}.`),
       !this.size.validity.valid && el("p.problem", `Give a size above zero. These trades are for ${millions} million.`),
       problem && el("p.problem", problem),
       rows.length && el("dl.figures",
