@@ -6,7 +6,7 @@ import statistics
 import subprocess
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import msgspec
@@ -25,7 +25,7 @@ from tests.servers import wait_for
 MARKET = workloads.albi()
 LEVEL = "streamcalc/levels/ALBI20"
 CLIENTS = {"aiomqtt": "aiomqtt", "ours": "our own client"}
-SECONDS, WARM_UP = 6, 50
+ROUNDS, SECONDS, WARM_UP = 3, 4, 50
 
 
 class Stamped(msgspec.Struct):
@@ -61,9 +61,8 @@ async def hear(connection, heard, seconds):
     heard += [(message.received, stamp(message.payload)) for message in connection.take()]
 
 
-async def latencies(url, rate):
+async def latencies(url, ticks, rate):
     """The median and the 99th percentile in ms, from each tick to the first level that includes it."""
-    ticks = list(workloads.ticks(MARKET, WARM_UP + rate * SECONDS))
     publisher, connection = await Connection.open(broker_address(url)), await listening(url)
     sent, heard, due = [], [], time.monotonic()
     for tick, message in zip(ticks, rig.messages(ticks, 1), strict=True):
@@ -101,16 +100,22 @@ async def throughput(url, pairs, count):
 
 
 def latency_rows(rate):
-    ours, peers = {}, {}
-    for fsync in "always", "everysec":
-        with rig.servers(fsync) as servers, rig.service(MARKET, servers):
-            ours[fsync] = asyncio.run(latencies(servers.mqtt, rate))
-    for client in CLIENTS:
-        with peer(client) as url:
-            peers[client] = asyncio.run(latencies(url, rate))
+    """Each figure is the median of ROUNDS, taken in turn so that a noisy spell falls on all alike."""
+    with ExitStack() as stack:
+        urls = {client: stack.enter_context(peer(client)) for client in CLIENTS}
+        for fsync in "always", "everysec":
+            servers = stack.enter_context(rig.servers(fsync))
+            stack.enter_context(rig.service(MARKET, servers))
+            urls[fsync] = servers.mqtt
+        size = WARM_UP + rate * SECONDS
+        ticks, rounds = list(workloads.ticks(MARKET, ROUNDS * size)), {name: [] for name in urls}
+        for start in range(0, len(ticks), size):
+            for name, url in urls.items():
+                rounds[name].append(asyncio.run(latencies(url, ticks[start : start + size], rate)))
+    figures = {name: list(map(statistics.median, zip(*runs, strict=True))) for name, runs in rounds.items()}
     for fsync, client in ("always", "aiomqtt"), ("everysec", "aiomqtt"), ("always", "ours"):
         for name, target, we, they in zip(
-            ("median", "99th"), (3, 5), ours[fsync], peers[client], strict=True
+            ("median", "99th"), (3, 5), figures[fsync], figures[client], strict=True
         ):
             work = f"{rate:,}/s, {name}, fsync {fsync}; echo by {CLIENTS[client]}"
             row(

@@ -1,7 +1,9 @@
 """A million ticks over twenty days, with the service killed at random in the first half."""
 
 import asyncio
+import copy
 import random
+import signal
 import threading
 import time
 from datetime import timedelta
@@ -36,6 +38,21 @@ async def journalled(url):
     ]
     await store.close()
     return numbers
+
+
+def takeover(market, end):
+    """Seconds from the leader's end to the standby being ready."""
+    with rig.servers() as servers, rig.service(market, servers) as leader:
+        standby = copy.copy(leader)
+        standby.log_file = leader.log_file.with_name("standby.log")
+        try:
+            standby.start().logged("event=standby")
+            started = time.monotonic()
+            leader.process.send_signal(end)
+            standby.ready()
+            return time.monotonic() - started
+        finally:
+            standby.kill()
 
 
 def main():
@@ -95,6 +112,16 @@ def main():
         "flat",
         growth < 1.1,
     )
+    for end, what in (signal.SIGKILL, "killed"), (signal.SIGSTOP, "paused"):
+        seconds = takeover(market, end)
+        row(
+            f"A standby takes over from a leader that is {what}",
+            f"{seconds:.2f} s",
+            "",
+            "",
+            "5 s",
+            seconds < 5,
+        )
 
 
 if __name__ == "__main__":

@@ -50,14 +50,12 @@ async def _demo(args: argparse.Namespace, mqtt: str, redis: str) -> None:
     settings, offer = Settings(wall_clock=False, own_broker=True), Offer(sample_market())
     async with (
         connected(settings, offer, broker_address(mqtt), store_address(redis)) as (service, _),
-        servers.page(service, args.http) as page,
+        servers.page(service, args.http, simulated=True) as page,
     ):
         servers.stop_on_signals(service)
-        host, port = broker_address(mqtt).hosts[0]
         title = (
-            f"streamcalc demo: a simulated reconstitution day, {DEMO_DAY}, sped up. Levels are unofficial.\n"
-            f"Page: {page}   Subscribe: streamcalc watch --mqtt {mqtt}\n"
-            f"or: mosquitto_sub -h {host} -p {port} -t 'streamcalc/levels/#'"
+            f"streamcalc demo: a simulated reconstitution day, sped up\nPage: {page}\n"
+            f"Subscribe from another terminal: streamcalc watch --mqtt {mqtt}"
         )
         await until_first_ends(service.run(), _play(service, mqtt, args.speed, title))
 

@@ -6,6 +6,7 @@ import math
 import signal
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -106,17 +107,20 @@ async def opened_store(args: argparse.Namespace) -> AsyncIterator["RedisStore"]:
 
 
 @asynccontextmanager
-async def page(view: "ServiceView", http: tuple[str, int] | None) -> AsyncIterator[str]:
+async def page(
+    view: "ServiceView", http: tuple[str, int] | None, simulated: bool = False
+) -> AsyncIterator[str]:
     """Serves the page and yields its URL. The default port gives way to a free one; a given one does not."""
     from streamcalc.web.server import web_server
 
+    serving = partial(web_server, view, simulated=simulated)
     async with AsyncExitStack() as stack:
         try:
-            address = await stack.enter_async_context(web_server(view, *(http or ("127.0.0.1", HTTP_PORT))))
+            address = await stack.enter_async_context(serving(*(http or ("127.0.0.1", HTTP_PORT))))
         except OSError:
             if http:
                 raise
-            address = await stack.enter_async_context(web_server(view, "127.0.0.1", 0))
+            address = await stack.enter_async_context(serving("127.0.0.1", 0))
         yield address
 
 

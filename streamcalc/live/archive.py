@@ -25,15 +25,18 @@ SEGMENT_BYTES = 1 << 23
 class Archive:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._taken = 0
 
     async def take(self, store: Store, before: dt.date) -> None:
         """Move everything up to the last snapshot before that day. Safe to repeat after a crash."""
         snapshots = await store.snapshots()
         old = [saved for saved in snapshots[:-1] if saved.day < before]  # recovery may need the last but one
-        page = await store.entries(0) if old else []
-        if not page or _number(page[0]) > old[-1].number:
+        if not old or (through := old[-1].number) == self._taken:
             return
-        through = old[-1].number
+        page = await store.entries(0)
+        if not page or _number(page[0]) > through:
+            self._taken = through
+            return
         self.folder.mkdir(parents=True, exist_ok=True)
         for saved in old:
             await asyncio.to_thread(self._write, self._name(saved), await store.snapshot(saved))

@@ -16,7 +16,7 @@ from streamcalc.errors import InputError
 HOST = "127.0.0.1"
 
 # Runs a server until our end of its standard input closes, which even kill -9 does.
-_KEEPER = 'exec 9<&0; "$@" & server=$!; (read -r _ <&9; kill $server) & wait $server'
+_KEEPER = 'exec 9<&0; "$@" & server=$!; (read -r _ <&9; kill $server) & wait $server; kill $! 2>/dev/null'
 
 # It keeps 256 MB for each subscription, and drops the oldest messages past that.
 _BROKER_CONFIG = """\

@@ -18,6 +18,8 @@ async def export_day(past: Past, day: dt.date) -> AsyncIterator[Event | Opening]
     """A day runs from the event that brings the engine's time into it to the one that takes it out."""
     ledger = await past.before(day)
     saved, engine = ledger.snapshot(), ledger.engine
+    if day < (first := min(index.start for index in engine.market.indices.values())):
+        raise InputError(f"the journal has nothing for {day}: its market starts on {first}")
     start, end = (dt.datetime.combine(day + dt.timedelta(n), dt.time(), engine.zone) for n in (0, 1))
     # Only the engine knows which event moves its time, so the approach to the day is run twice.
     earlier = 0

@@ -36,6 +36,7 @@ TURN_SECONDS = 0.05
 REPORT_SECONDS = 0.1  # between writes of the latest levels to Redis
 IDLE_REPORT_SECONDS = 0.5
 CATCH_UP = dt.timedelta(days=7)  # the furthest that one timer goes, so that the loop keeps turning
+BACKLOG_SECONDS = 20.0
 OUTBOX_LIMIT = 5000  # a catch-up waits for the broker past this
 
 
@@ -100,6 +101,8 @@ class Leader:
 
     async def finish(self) -> None:
         """A clean stop. What was received but not journalled is not acknowledged, and comes again."""
+        if self._settings.own_broker:
+            await self._take_backlog()
         deadline = self._context.clock.monotonic() + 2
         while self._ledger.outbox and self._context.clock.monotonic() < deadline:
             await self._send()
@@ -110,6 +113,14 @@ class Leader:
         await self._replica.snapshot()
         self._announce(Status("offline", self._context.wall.now()))
         await self._broker.close()
+
+    async def _take_backlog(self) -> None:
+        """The embedded broker stops with us, and what it still holds would be lost."""
+        barrier, deadline = self._barrier, self._context.clock.monotonic() + BACKLOG_SECONDS
+        for _ in range(2):  # the first answer may be to an earlier question
+            barrier.ask(self._context.wall.now())
+            while barrier.waiting and self._context.clock.monotonic() < deadline:
+                await self.turn()
 
     async def _consume(self, messages: Sequence[Message]) -> tuple[list[bytes], list[Event]]:
         """Returns our own barriers among the messages, and the events."""

@@ -11,7 +11,8 @@ _RETAIN, _QOS_1, _QOS, _DUP = 1, 2, 6, 8
 
 def split_packets(data: bytearray) -> tuple[list[tuple[bytes, int]], int]:
     """The whole packets at the start, each with the offset of its body, and the bytes that they take."""
-    packets, start, size = [], 0, len(data)
+    packets: list[tuple[bytes, int]] = []
+    start, size = 0, len(data)
     while True:
         at, length, shift = start + 1, 0, 0
         while at < size and data[at] & 128:  # the length, seven bits at a time (2.2.3)
@@ -36,11 +37,11 @@ def publish_packet(topic: str, payload: bytes, retain: bool = False, mid: int = 
     """At QoS 1 if it has a packet id, else at QoS 0."""
     name = topic.encode()
     body = b"".join((len(name).to_bytes(2), name, mid.to_bytes(2) if mid else b"", payload))
-    header, length = bytearray([PUBLISH << 4 | (_QOS_1 if mid else 0) | retain]), len(body)
+    header, length = [PUBLISH << 4 | (_QOS_1 if mid else 0) | retain], len(body)
     while length > 127:
         header.append(length & 127 | 128)
         length >>= 7
-    return b"%b%c%b" % (header, length, body)
+    return bytes([*header, length]) + body
 
 
 def puback(mid: int) -> bytes:

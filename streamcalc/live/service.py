@@ -114,10 +114,10 @@ class Service:
             await self.replica.catch_up(False, self._show if self._recovered else None)
             if not self._recovered:
                 self._check_clock()
-                self._recovered = True
-            self._store_up = True
+            acquired = await self._store.acquire()
+            self._store_up = self._recovered = True
             self.problems.pop("store", None)
-            if await self._store.acquire():
+            if acquired:
                 await self.replica.catch_up(True, self._show)
                 self.leading = True
                 return
@@ -148,12 +148,12 @@ class Service:
 
     def _check_clock(self) -> None:
         last, now = self.replica.ledger.at, self._context.wall.now()
-        if self._settings.wall_clock and not self._settings.trust_clock and last:  # noqa: SIM102
-            if abs(now - last) > LONGEST_JUMP:
-                raise InputError(
-                    f"the host's clock says {now:%Y-%m-%d}, but the journal was last written on "
-                    f"{last:%Y-%m-%d}: a jump of years is refused. Set the clock, or give --trust-clock"
-                )
+        checked = self._settings.wall_clock and not self._settings.trust_clock
+        if checked and last and abs(now - last) > LONGEST_JUMP:
+            raise InputError(
+                f"the host's clock says {now:%Y-%m-%d}, but the journal was last written on "
+                f"{last:%Y-%m-%d}: a jump of years is refused. Set the clock, or give --trust-clock"
+            )
 
     def _report(self, server: str, error: Exception) -> None:
         if self.problems.get(server) != str(error):

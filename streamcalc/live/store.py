@@ -31,9 +31,11 @@ local function moved(expected)
 end
 """
 _APPEND = """
-if position == ARGV[3] then return 0 end -- a retry, after a lost reply
-if position ~= ARGV[2] then return moved(ARGV[2]) end
-redis.call('XADD', KEYS[2], ARGV[4], 'entry', ARGV[5])
+if position == ARGV[2] then
+  redis.call('XADD', KEYS[2], ARGV[4], 'entry', ARGV[5])
+elseif position ~= ARGV[3] then -- which a retry after a lost reply would find
+  return moved(ARGV[2])
+end
 redis.call('HSET', KEYS[1], 'position', ARGV[3])
 if ARGV[6] ~= '' then redis.call('HDEL', KEYS[3], ARGV[6]) end
 """
@@ -85,7 +87,9 @@ class RedisStore:
         await self._client.connection_pool.disconnect()
 
     async def acquire(self) -> bool:
-        return await self._lease.acquire(self._call)
+        if acquired := await self._lease.acquire(self._call):
+            await self._replicated()  # the last leader may have failed at just this
+        return acquired
 
     async def release(self) -> None:
         await self._lease.release(self._call)
@@ -109,8 +113,7 @@ class RedisStore:
         await self._write(
             _APPEND, keys, _text(previous), _text(position), f"{position.number}-0", entry, request
         )
-        if self._replicas and await self._call("WAIT", self._replicas, 1000) < self._replicas:
-            raise StoreAwayError(f"fewer than {self._replicas} replicas of {self.address} have the journal")
+        await self._replicated()
 
     async def skip_to(self, position: Position) -> None:
         await self._write(_SKIP, (), _text(position))
@@ -153,6 +156,10 @@ class RedisStore:
 
     async def trim(self, through: int, drop: Sequence[Saved], archive: str) -> None:
         await self._write(_TRIM, [self._journal, self._snapshots], through + 1, archive, *map(_text, drop))
+
+    async def _replicated(self) -> None:
+        if self._replicas and await self._call("WAIT", self._replicas, 1000) < self._replicas:
+            raise StoreAwayError(f"fewer than {self._replicas} replicas of {self.address} have the journal")
 
     async def _write(self, body: str, keys: Sequence[str], *arguments: str | bytes | int) -> Any:
         source, digest = _SCRIPTS[body]

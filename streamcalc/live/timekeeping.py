@@ -47,6 +47,10 @@ class Barrier:
         self._mid = self._quiet_turns = 0
         self._confirmed = False
 
+    @property
+    def waiting(self) -> bool:
+        return self._asked is not None
+
     def ask(self, now: dt.datetime) -> None:
         if self._asked is None:
             self._asked = now

@@ -4,6 +4,7 @@ import asyncio
 import datetime as dt
 from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from streamcalc.live.store import RedisStore
 
 log = structlog.get_logger()
 
-ARCHIVE_SECONDS = 2.0
+ARCHIVE_SECONDS = 1.0
 
 
 @asynccontextmanager
@@ -38,12 +39,13 @@ async def connected(
 
 
 async def keep_archive(service: Service, store: Store, folder: Path, keep_days: int) -> None:
+    archive_of = cache(lambda journal: Archive(folder / journal))
     while True:
         await asyncio.sleep(ARCHIVE_SECONDS)
         ledger = service.replica.ledger
         if service.online and ledger.day.toordinal() > keep_days:
             try:
-                await Archive(folder / ledger.journal).take(store, ledger.day - dt.timedelta(keep_days))
+                await archive_of(ledger.journal).take(store, ledger.day - dt.timedelta(keep_days))
                 service.problems.pop("archive", None)
             except (StoreAwayError, FencedError):
                 continue  # the service meets the same fault, and reports it

@@ -88,12 +88,12 @@ class FakeBroker:
     def __init__(self, world, resumed):
         self.world, self.resumed = world, resumed
         self.taken, self.mid, self.idle = 0, 0, 0
-        self.unflushed, self.confirmed = [], []
+        self.unflushed, self.unconfirmed = [], []
 
     async def wait(self, seconds):
         world = self.world
         world.step("wait", BrokerAwayError)
-        busy = not seconds or self.confirmed or any(mid > self.taken for mid in world.queue)
+        busy = not seconds or self.unconfirmed or any(mid > self.taken for mid in world.queue)
         self.idle = 0 if busy else self.idle + 1
         if self.idle and world.time >= world.end and self.idle > 2:
             world.service.stop()
@@ -111,9 +111,12 @@ class FakeBroker:
         return batch
 
     def confirmations(self):
-        count = self.world.random.randint(1, 40)
-        confirmed, self.confirmed = self.confirmed[:count], self.confirmed[count:]
-        return confirmed
+        return self.pass_on(self.world.random.randint(1, 40))
+
+    def pass_on(self, count):
+        passed, self.unconfirmed = self.unconfirmed[:count], self.unconfirmed[count:]
+        self.world.published += [(message.topic, message.payload) for message in passed]
+        return [message.mid for message in passed]
 
     def acknowledge(self, messages):
         self.unflushed += [("acknowledge", message) for message in messages]
@@ -138,8 +141,10 @@ class FakeBroker:
             if kind == "sync":
                 world.deliver_script()
                 world.enqueue(message.topic, message.payload)
-            world.published.append((message.topic, message.payload))
-            self.confirmed += [message.mid] if message.mid else []
+            if message.mid:
+                self.unconfirmed.append(message)
+            else:
+                world.published.append((message.topic, message.payload))
         if packets:
             world.step("flushed", BrokerAwayError)
 
@@ -147,7 +152,8 @@ class FakeBroker:
         self.flush()
 
     def abort(self):
-        self.unflushed = []
+        """What was not confirmed may or may not have got through."""
+        self.pass_on(self.world.random.randint(0, len(self.unconfirmed)))
 
 
 def faulty(call):

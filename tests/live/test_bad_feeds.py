@@ -9,13 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamcalc.engine import Engine
-from streamcalc.events import Marks, Notice, Ticks
+from streamcalc.events import Clock, Marks, Notice, Ticks
 from streamcalc.live.flood import ALERTS_PER_WINDOW
 from streamcalc.live.inbound import KINDS, MAX_DEPTH, MAX_PAYLOAD_BYTES, Reader
 from streamcalc.live.journal import Entry, seal, unseal
 from streamcalc.live.ports import Position
 from streamcalc.messages import Tick
-from tests.live.market import ZONE, at, load, marks_of, trading_day, write_folder
+from tests.live.market import ZONE, at, fixings_in, load, marks_of, replayed, trading_day, write_folder
 from tests.servers import wait_for
 
 GOOD = {"ts": "2025-02-04T10:00:00+02:00", "code": "R2030", "yield": 9.0}
@@ -92,6 +92,18 @@ def test_a_jump_past_the_limit_is_held_until_confirmed(folder, servers, serve, c
     desk.publish("ticks/R2030", tick(ts="2025-02-04T10:00:01+02:00", **{"yield": 9.71}))
     service.wait(lambda: desk.level()["status"] == "streaming")
     assert desk.level()["total_return"] < held["total_return"]
+
+
+def test_an_old_tick_is_ignored_and_a_late_one_alters_no_fixing(folder, real_servers, serve, connect):
+    desk = connect(real_servers.mqtt)
+    service = serve(folder, real_servers, "--full-precision").ready()
+    on_time = [Ticks([Tick(at(4, "10:00"), "R2030", 9.0)]), Clock(at(4, "16:31"))]
+    desk.send([*on_time, Ticks([Tick(at(4, "09:59"), "R2030", 9.5), Tick(at(4, "16:29"), "R2035", 10.8)])])
+    service.wait(lambda: desk.alerts("old") and desk.level()["ts"] == "2025-02-04T16:29:00+02:00")
+    service.stop()
+    wait_for(lambda: desk.state() == "offline")
+    assert [alert["code"] for alert in desk.of("alerts")] == ["R2030"]
+    assert desk.fixings() == fixings_in(replayed(load(folder), on_time))
 
 
 def test_a_retained_mark_is_taken_once(folder, any_servers, serve, connect):

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from streamcalc.events import Clock, Marks
 from tests.live.market import at, fixings_in, load, marks_of, outcome, replayed, trading_day
+from tests.servers import wait_for
 
 TWO_DAYS = [*trading_day(4), *trading_day(5)]
 
@@ -114,3 +115,23 @@ def test_verify_finds_a_record_that_the_journal_does_not_bear_out(running, real_
     results = [json.loads(line)["result"] for line in done.stdout.splitlines()]
     assert sorted(r for r in results if r != "same") == ["differs", "not in the journal", "not published"]
     assert "no fixing" in streamcalc("verify", "2025-03-04", "--redis", real_servers.redis, code=2).stderr
+
+
+def test_a_fixing_that_the_broker_never_confirmed_is_sent_again(running, folder, real_servers, streamcalc):
+    service, desk = running
+    store, before = redis.Redis.from_url(real_servers.redis), len(desk.of("fixings"))
+    service.wait(lambda: not service.metric("unconfirmed"))
+    real_servers.broker.process.send_signal(signal.SIGSTOP)
+    edit(folder / "bonds.csv", "8.875", "8.75")
+    streamcalc("restate", folder, "--redis", real_servers.redis, "--yes")  # which needs no broker
+    service.wait(lambda: service.metric("fixings_total") > before)
+    service.kill()
+    real_servers.broker.kill()
+    days = store.keys("streamcalc:fixings:*")
+    recorded = [json.loads(payload) for day in days for payload in store.hvals(day)]
+    assert len(desk.of("fixings")) == before < len(recorded)
+    wait_for(lambda: not desk.subscribed.is_set())
+    real_servers.broker.start()
+    assert desk.subscribed.wait(30)
+    service.start().wait(lambda: all(fixing in desk.fixings() for fixing in recorded))
+    assert len(desk.of("fixings")) == len(recorded)  # and those that it did confirm are not

@@ -1,7 +1,9 @@
 """`serve`, `feed` and `export` as an outside program sees them."""
 
+import datetime as dt
 import json
 import re
+import signal
 import socket
 
 import msgspec
@@ -130,10 +132,8 @@ def test_an_exported_day_replays_alone_to_what_it_gave_live(folder, servers, ser
         ours = [level for level in output if level.get("ts") in stamps]
         theirs = [level for level in desk.of("levels") if level["ts"] in stamps]
         assert all(level in theirs for level in ours) and len(ours) >= len(stamps)
-    assert (
-        "has reached 2025-02-07"
-        in streamcalc("export", "2025-02-10", "--redis", servers.redis, code=2).stderr
-    )
+    for day, why in ("2025-02-10", "has reached 2025-02-07"), ("2025-01-31", "starts on 2025-02-03"):
+        assert why in streamcalc("export", day, "--redis", servers.redis, code=2).stderr
 
 
 def test_with_no_urls_it_keeps_its_state_and_leaves_no_process_behind(folder, serve, connect):
@@ -151,6 +151,21 @@ def test_with_no_urls_it_keeps_its_state_and_leaves_no_process_behind(folder, se
         late = connect(service.start().ready().logged(r"mqtt=(\S+)")[1])
         service.wait(lambda late=late: late.level().get("total_return") == level["total_return"])
         late.close()
+
+
+def test_a_clean_stop_first_takes_what_the_embedded_broker_holds(folder, serve, connect):
+    service = serve(folder, None).ready()
+    desk = connect(service.logged(r"mqtt=(\S+)")[1], topics=["none"])
+    ticks = ticks_between(at(4, "09:00"), at(4, "16:00"), 30_000)
+    service.process.send_signal(signal.SIGSTOP)
+    desk.publish_all(("ticks/array", ticks[start : start + 100]) for start in range(0, len(ticks), 100))
+    desk.close()
+    service.process.send_signal(signal.SIGTERM)
+    service.process.send_signal(signal.SIGCONT)
+    assert service.process.wait(60) == 0
+    late = connect(service.start().ready().logged(r"mqtt=(\S+)")[1])
+    assert dt.datetime.fromisoformat(wait_for(late.level)["ts"]) == ticks[-1].ts
+    late.close()
 
 
 def test_a_default_port_that_is_taken_gives_way_to_a_free_one():

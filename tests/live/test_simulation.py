@@ -8,7 +8,7 @@ import structlog
 
 from streamcalc.engine import Engine
 from streamcalc.events import Clock, Marks, Ticks
-from streamcalc.live import replica
+from streamcalc.live import outlet, replica
 from tests.live.market import (
     at,
     distinct,
@@ -27,8 +27,8 @@ END = at(6, "18:00")
 TICKS = ticks_between(at(5, "15:00"), at(5, "17:00"), 4) + ticks_between(at(6, "11:00"), at(6, "17:00"), 12)
 MARKS = [
     (at(5, "17:10"), marks_of(5)),
-    (at(6, "12:40"), marks_of(6, "noon")),
-    (at(6, "17:05"), marks_of(6)),
+    (at(6, "12:40"), marks_of(6, "noon")[:2]),  # the other bonds are fixed on their ticks
+    (at(6, "17:05"), marks_of(6)[:2]),
     (at(6, "17:20"), marks_of(6, shift=0.07)[:1]),  # a correction
 ]
 TIMED = sorted([(t.ts, Ticks([t])) for t in TICKS] + [(ts, Marks(m)) for ts, m in MARKS], key=lambda p: p[0])
@@ -36,8 +36,9 @@ BAD = [(at(6, "11:10"), "ticks/R186", b"{"), (at(6, "16:35"), "marks", b"[1]")]
 
 
 @pytest.fixture(autouse=True)
-def quiet_with_frequent_snapshots(monkeypatch):
-    monkeypatch.setattr(replica, "SNAPSHOT_ENTRIES", 6)
+def quiet_and_with_small_limits(monkeypatch):
+    monkeypatch.setattr(outlet, "WINDOW", 10)
+    monkeypatch.setattr(replica, "SNAPSHOT_ENTRIES", 5)
     with structlog.testing.capture_logs():
         yield
 

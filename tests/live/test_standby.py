@@ -134,10 +134,19 @@ def test_it_follows_a_sentinel_failover(folder, real_servers, serve, connect, st
         streamcalc("verify", "2025-02-05", "--redis", url)
 
 
-def test_with_replicas_asked_for_nothing_counts_until_one_has_it(folder, real_servers, serve, tmp_path):
+def test_with_replicas_asked_for_nothing_counts_until_one_has_it(
+    folder, real_servers, serve, connect, tmp_path
+):
     service = serve(folder, real_servers._replace(redis=f"{real_servers.redis}?replicas=1"))
     service.logged("fewer than 1 replicas")
-    redis.Redis.from_url(real_servers.redis).config_set("repl-diskless-sync-delay", 0)
+    master = redis.Redis.from_url(real_servers.redis)
+    service.wait(lambda: int(master.hget("streamcalc:head", "term")) > 2)
+    assert "event=online" not in service.log()
+    master.config_set("repl-diskless-sync-delay", 0)
     with started.redis(tmp_path / "replica", "--replicaof", HOST, real_servers.store.port) as replica:
         replica.start()
         service.wait(lambda: service.health()["ready"])
+        replica.kill()
+        connect(real_servers.mqtt).send(DAYS[0])
+        service.wait(lambda: not service.health()["ready"])
+        assert service.metric("ticks_total") == 0

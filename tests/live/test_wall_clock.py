@@ -2,6 +2,7 @@
 
 import asyncio
 import datetime as dt
+import json
 import threading
 from contextlib import contextmanager
 
@@ -16,7 +17,8 @@ from streamcalc.live.reload import Offer
 from streamcalc.live.settings import Settings
 from streamcalc.live.wiring import connected
 from streamcalc.messages import Tick
-from tests.live.market import at, fixings_in, load, replayed, ticks_between
+from streamcalc.pricing.calendar import Calendar
+from tests.live.market import ZONE, at, fixings_in, load, replayed, ticks_between
 from tests.servers import wait_for
 
 
@@ -110,6 +112,24 @@ def test_after_days_down_the_backlog_comes_before_the_missed_events(folder, real
     assert not desk.of("alerts")
 
 
+def test_days_under_the_wall_clock_export_and_replay_alone(folder, servers, connect, streamcalc):
+    clock, desk = SetClock(at(4, "17:00")), connect(servers.mqtt)
+    with running(folder, servers, clock):
+        for day in 5, 6:  # each day's ticks come late, so those after a fixing wait for its timer
+            clock.time = at(day, "17:00")
+            desk.send([Ticks(ticks_between(at(day, "09:00"), at(day, "17:00"), 20, seed=day))])
+            wait_for(lambda day=day: any(f["date"] == f"2025-02-0{day}" for f in desk.fixings()))
+        clock.time = at(7, "09:00")
+        wait_for(lambda: desk.level()["ts"].startswith("2025-02-07"))
+    wait_for(lambda: desk.state() == "offline")
+    for day in "2025-02-05", "2025-02-06":
+        recording = folder.parent / "day.jsonl"
+        recording.write_text(streamcalc("export", day, "--redis", servers.redis).stdout)
+        shown = streamcalc("replay", folder, recording, "--format", "jsonl", "--full-precision").stdout
+        live = [fixing for fixing in desk.fixings() if fixing["date"] == day]
+        assert live and fixings_in(map(json.loads, shown.splitlines())) == live
+
+
 def test_a_jump_of_years_is_refused(folder, servers, connect):
     clock, desk = SetClock(at(4, "09:00")), connect(servers.mqtt)
     with running(folder, servers, clock) as service:
@@ -123,3 +143,18 @@ def test_a_jump_of_years_is_refused(folder, servers, connect):
     clock.time = at(4, "09:00").replace(year=2026, month=3)
     with running(folder, servers, clock, trust_clock=True):
         wait_for(lambda: any(fixing["date"] == "2025-03-03" for fixing in desk.of("fixings")))
+
+
+def test_serve_catches_up_to_the_hosts_clock_and_refuses_the_future(folder, servers, serve, connect):
+    now = dt.datetime.now(ZONE)
+    start = Calendar("XJSE").add(now.date(), -10)
+    (folder / "market.toml").write_text(f"[indices.ALBI20]\nstart = {start}\n")
+    (folder / "bonds.csv").write_text(f"code,coupon,maturity\nLONG,9,{now.year + 20}-01-31\n")
+    (folder / "members.csv").write_text(f"date,index,code,nominal\n{start},ALBI20,LONG,1000\n")
+    (folder / "marks.csv").write_text(f"date,code,yield\n{start},LONG,10\n")
+    desk = connect(servers.mqtt)
+    service = serve(folder, servers, "--clock", "wall", env={"TZ": "Pacific/Auckland"}).ready()
+    desk.send([Ticks([Tick(now + dt.timedelta(hours=1), "LONG", 10.1), Tick(now, "LONG", 10.2)])])
+    service.wait(lambda: desk.alerts("future") and desk.level().get("average_yield") == 10.2)
+    service.wait(lambda: any(f["date"] == str(now.date() - dt.timedelta(1)) for f in desk.fixings()))
+    assert 0 < service.metric("lag_seconds") < 60

@@ -1,0 +1,33 @@
+"""docs/operations.md and docs/messages.md say what is so."""
+
+import json
+import re
+from pathlib import Path
+
+import msgspec
+
+from streamcalc.live.view import Status
+from streamcalc.messages import Alert, CurvePoint, Fixing, Level, Mark, Rate, Tick
+
+HERE = Path(__file__).parent
+DOCS = HERE.parents[1] / "docs"
+
+
+def test_each_guarantee_names_a_test_that_exists():
+    named = set(re.findall(r"`(test_\w+)`", (DOCS / "operations.md").read_text()))
+    defined = {name for path in HERE.glob("*.py") for name in re.findall(r"def (test_\w+)", path.read_text())}
+    assert named and not named - defined
+
+
+def test_each_example_is_a_message_with_no_stray_field():
+    examples = re.findall(r"```json\n(.*?)```", (DOCS / "messages.md").read_text(), re.DOTALL)
+    kinds = Tick, Mark, Rate, list[CurvePoint], Level, Fixing, Alert, Status
+    for example, kind in zip(examples, kinds, strict=True):
+        assert json.loads(msgspec.json.encode(msgspec.json.decode(example, type=kind))) == json.loads(example)
+
+
+def test_each_reason_for_an_alert_is_listed():
+    source = "".join(path.read_text() for path in (HERE.parents[1] / "streamcalc").rglob("*.py"))
+    reasons = set(re.findall(r'(?:[Aa]lert|RefusalError|refuse)\(\s*"([a-z_]+)",', source))
+    assert len(reasons) > 20
+    assert not reasons - set(re.findall(r"`(\w+)`", (DOCS / "messages.md").read_text()))
