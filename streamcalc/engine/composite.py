@@ -9,7 +9,7 @@ from typing import Any, Final
 
 from streamcalc.engine.board import Board
 from streamcalc.engine.history import History, slot
-from streamcalc.engine.quotes import describe, supersedes
+from streamcalc.engine.quotes import describe, repeats, supersedes
 from streamcalc.engine.timetable import Due, next_due
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import Calculator
@@ -69,7 +69,7 @@ class Composite:
     def take(self, latest: Latest, tick: Tick, at: float, out: list[Output]) -> None:
         """The careful path, for a tick that is not plainly a small move to a newer yield."""
         quote, held = latest.quote, latest.held
-        if tick in (quote, held):
+        if repeats(tick, quote) or repeats(tick, held):
             return
         if not supersedes(tick, quote):
             assert quote is not None

@@ -23,6 +23,18 @@ def supersedes(quote: Tick, earlier: Tick | None) -> bool:
     return quote.ts == earlier.ts and (quote.source == OFFICIAL or earlier.source != OFFICIAL)
 
 
+def repeats(tick: Tick, other: Tick | None) -> bool:
+    """The same quote at the same instant, whoever sent it."""
+    if other is None or tick.ts != other.ts:
+        return False
+    return (tick.yield_, tick.price, tick.spread, tick.ask) == (
+        other.yield_,
+        other.price,
+        other.spread,
+        other.ask,
+    )
+
+
 def possible_rate(rate: float) -> bool:
     return LOWEST_YIELD <= rate <= HIGHEST_YIELD  # false for NaN
 

@@ -17,7 +17,7 @@ import msgspec
 import structlog
 
 from streamcalc.errors import InputError
-from streamcalc.events import Event, Notice, Restatement, Ticks, Timer
+from streamcalc.events import Event, Notice, Pulse, Restatement, Ticks, Timer
 from streamcalc.live.inbound import KINDS, Reader
 from streamcalc.live.journal import Entry
 from streamcalc.live.metrics import Metrics
@@ -37,6 +37,7 @@ REPORT_SECONDS = 0.1  # between writes of the latest levels to Redis
 IDLE_REPORT_SECONDS = 0.5
 CATCH_UP = dt.timedelta(days=7)  # the furthest that one timer goes, so that the loop keeps turning
 BACKLOG_SECONDS = 20.0
+PULSE = dt.timedelta(seconds=10)  # between looks for quotes that have grown stale
 OUTBOX_LIMIT = 5000  # a catch-up waits for the broker past this
 
 
@@ -71,6 +72,7 @@ class Leader:
         self._clock_problem: str | None = None
         self._reported, self._reported_at = -1, -IDLE_REPORT_SECONDS
         self._next_heartbeat = 0.0
+        self._pulsed = context.wall.now()
 
     async def begin(self) -> None:
         await self._report()  # a leader that was paused while it connected finds out before it speaks
@@ -179,6 +181,10 @@ class Leader:
                 self._busy = True
         elif now - grace >= due:
             self._barrier.ask(now)
+        elif abs(now - self._pulsed) >= PULSE:
+            self._pulsed = now
+            if self._ledger.engine.has_aged(now):
+                await self._commit(Entry(now, [Pulse(now)]))
 
     async def _review_folder(self) -> None:
         offer = self._context.offer

@@ -121,7 +121,7 @@ def test_a_late_tick_never_alters_a_fixing_even_when_that_is_revised(engine):
 
 def test_a_jump_is_held_until_a_second_tick_confirms_it(engine):
     before = engine.levels()[0].total_return
-    out = send(engine, tick("10:00", 13.01), tick("10:00", 13.01))  # its own repeat confirms nothing
+    out = send(engine, tick("10:00", 13.01), tick("10:00", 13.01, seq=7))  # its own repeat confirms nothing
     assert reasons(out) == ["held"]
     assert {level.status for level in levels(out)} == {"held"} and levels(out)[0].total_return == before
     assert [level.status for level in send(engine, tick("10:01", 9.1, "B"))] == ["held", "streaming", "held"]

@@ -158,3 +158,15 @@ def test_serve_catches_up_to_the_hosts_clock_and_refuses_the_future(folder, serv
     service.wait(lambda: desk.alerts("future") and desk.level().get("average_yield") == 10.2)
     service.wait(lambda: any(f["date"] == str(now.date() - dt.timedelta(1)) for f in desk.fixings()))
     assert 0 < service.metric("lag_seconds") < 60
+
+
+def test_levels_grow_stale_when_the_feed_falls_silent(folder, servers, connect):
+    clock, desk = SetClock(at(4, "10:00")), connect(servers.mqtt)
+    with running(folder, servers, clock):
+        desk.send([Ticks([Tick(clock.time, "R2030", 9.4)])])
+        wait_for(lambda: desk.level() and desk.level()["status"] == "streaming")
+        streaming = desk.level()
+        clock.time = at(4, "10:31")
+        wait_for(lambda: desk.level()["status"] == "unchanged")
+    assert streaming["fresh"] > 0 and desk.level()["fresh"] == 0
+    assert desk.level()["total_return"] == streaming["total_return"]
