@@ -21,8 +21,8 @@ def prebuilt(bond, first_day):
     while dates[-1] < bond.maturity:
         dates.append(coupon_period(bond, dates[-1]).next_coupon)
     schedule = ql.Schedule(
-        [ql_date(day) for day in dates], ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, ql.Period(HALF_YEARLY),
-        ql.DateGeneration.Backward, False, [True] * (len(dates) - 1),
+        [ql_date(day) for day in dates], ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted,
+        ql.Period(HALF_YEARLY), ql.DateGeneration.Backward, False, [True] * (len(dates) - 1),
     )  # fmt: skip
     return ql.FixedRateBond(
         0, 100, schedule, [bond.coupon / 100], COUNT, ql.Unadjusted, 100, ql.Date(), ql.NullCalendar(),

@@ -24,9 +24,10 @@ class Gauge:
 class Line:
     """One code, and the indices that it moves. Those with a fresh quote are linked in a ring."""
 
-    def __init__(self) -> None:
-        self.gauges: list[Gauge] = []
-        self.nominals: list[int] = []
+    def __init__(self, gauges: list[Gauge], holders: list[Gauge], nominal: int) -> None:
+        self.gauges = gauges
+        self.holders = holders  # those of them that hold its nominal, and are not merely owed its coupon
+        self.nominal = nominal
         self.fresh = False
         self.fresh_until = math.inf
         self.older: Line = self
@@ -34,10 +35,12 @@ class Line:
 
     def set_fresh(self, fresh: bool) -> None:
         self.fresh = fresh
-        for position in range(len(self.gauges)):
-            self.gauges[position].fresh_nominal += (
-                self.nominals[position] if fresh else -self.nominals[position]
-            )
+        for gauge in self.holders:
+            gauge.fresh_nominal += self.nominal if fresh else -self.nominal
+
+    def hold(self, change: int) -> None:
+        for gauge in self.gauges:
+            gauge.held += change
 
     def unlink(self) -> None:
         self.older.newer = self.newer
@@ -49,36 +52,31 @@ class Board:
         self.valuation = valuation
         self._closed = closed
         self._fresh_seconds = fresh_seconds
-        self._gauges: list[Gauge] = []
-        self._lines: dict[str, Line] = {}
-        self._ring = Line()  # never expires; from it, `newer` is the oldest quote and `older` the newest
-        for index, nominals in valuation.exposures().items():
-            gauge = Gauge(index, valuation.level(index).total_return)
-            self._gauges.append(gauge)
-            for code, nominal in nominals.items():
-                line = self._lines.setdefault(code, Line())
-                line.gauges.append(gauge)
-                line.nominals.append(int(nominal * NOMINAL_UNIT))
-                gauge.nominal += line.nominals[-1]
+        self._ring = Line(
+            [], [], 0
+        )  # never expires; from it, `newer` is the oldest quote, `older` the newest
+        exposures = valuation.exposures()
+        self._gauges = [Gauge(index, valuation.level(index).total_return) for index in exposures]
+        moved: dict[str, list[Gauge]] = {}
+        for gauge in self._gauges:
+            for code in exposures[gauge.index]:
+                moved.setdefault(code, []).append(gauge)
+        # Lines with the same indices share one list, which then stays in the processor's cache.
+        shared: dict[tuple[Gauge, ...], list[Gauge]] = {}
+        self.lines: dict[str, Line] = {}
+        for code, gauges in moved.items():
+            holders = [gauge for gauge in gauges if exposures[gauge.index][code]]
+            nominal = int(exposures[holders[0].index][code] * NOMINAL_UNIT) if holders else 0
+            self.lines[code] = Line(
+                shared.setdefault(tuple(gauges), gauges), shared.setdefault(tuple(holders), holders), nominal
+            )
+            for gauge in holders:
+                gauge.nominal += nominal
 
-    def quoted(self, code: str, at: float) -> None:
-        line = self._lines.get(code)
-        if line is not None:
-            self._refresh(line, at)
-
-    def hold(self, code: str, change: int) -> None:
-        line = self._lines.get(code)
-        if line is not None:
-            for gauge in line.gauges:
-                gauge.held += change
-
-    def move(self, code: str, tick: Tick, at: float, now: float, seq: int, out: list[Output]) -> None:
-        line = self._lines.get(code)
-        if line is None:
-            return
+    def move(self, line: Line, tick: Tick, at: float, now: float, seq: int, out: list[Output]) -> None:
         valuation = self.valuation
         valuation.move(tick)
-        self._refresh(line, at)
+        self.refresh(line, at)
         self._expire(now)
         ts = tick.ts
         closed = self._closed or not valuation.is_open(ts)
@@ -89,12 +87,12 @@ class Board:
             gauge.total_return = total_return
             out.append(level)
 
-    def levels(self, ts: datetime, now: float, seq: int, code: str | None = None) -> list[Level]:
-        """With no tick: of every index, or of those that hold `code`."""
+    def levels(self, ts: datetime, now: float, seq: int, line: Line | None = None) -> list[Level]:
+        """With no tick: of every index, or of those that a line moves."""
         self._expire(now)
         closed = self._closed or not self.valuation.is_open(ts)
         levels = []
-        for gauge in self._gauges if code is None else self._lines.get(code, Line()).gauges:
+        for gauge in self._gauges if line is None else line.gauges:
             levels.append(self.valuation.level(gauge.index))
             self._stamp(levels[-1], gauge, ts, seq, closed, gauge.fresh_nominal > 0)
         return levels
@@ -108,7 +106,7 @@ class Board:
         if gauge.nominal:
             level.fresh = float(gauge.fresh_nominal) / float(gauge.nominal)
 
-    def _refresh(self, line: Line, at: float) -> None:
+    def refresh(self, line: Line, at: float) -> None:
         if line.fresh:
             line.unlink()
         else:

@@ -7,7 +7,7 @@ import math
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, Final
 
-from streamcalc.engine.board import Board
+from streamcalc.engine.board import Board, Line
 from streamcalc.engine.history import History, slot
 from streamcalc.engine.quotes import describe, repeats, supersedes
 from streamcalc.engine.timetable import Due, next_due
@@ -25,6 +25,8 @@ class Latest:
     def __init__(self, composite: "Composite", code: str) -> None:
         self.composite = composite
         self.code = code
+        self.next: Latest | None = None  # the same code in the next composite that uses it
+        self.line: Line | None = None  # on the composite's board, while it has one
         self.speaks = True  # of the composites that share a code, one raises its alerts
         self.quote: Tick | None = None
         self.at = -math.inf
@@ -85,8 +87,8 @@ class Composite:
             self._hold(latest, tick)
             self.seq += 1
             board = self.board(out) if self._announce else None
-            if board is not None:
-                out += board.levels(tick.ts, self.now, self.seq, latest.code)
+            if board is not None and latest.line is not None:
+                out += board.levels(tick.ts, self.now, self.seq, latest.line)
             return
         else:
             self._hold(latest, None)
@@ -105,9 +107,9 @@ class Composite:
         self.seq += 1
         if at > self.now:
             self.now = at
-        if board is not None:
+        if board is not None and latest.line is not None:
             try:
-                board.move(latest.code, tick, at, self.now, self.seq, out)
+                board.move(latest.line, tick, at, self.now, self.seq, out)
             except (InputError, ArithmeticError) as error:
                 self._board = None
                 self._give_up(error, out)
@@ -204,10 +206,10 @@ class Composite:
             self._give_up(error, out)
             return None
         for latest in sorted(self.latest.values(), key=lambda latest: latest.at):
-            if latest.quote is not None:
-                board.quoted(latest.code, latest.at)
-            if latest.held is not None:
-                board.hold(latest.code, 1)
+            line = latest.line = board.lines.get(latest.code)
+            if line is not None and latest.quote is not None:
+                board.refresh(line, latest.at)
+                line.hold(int(latest.held is not None))
         return board
 
     def _give_up(self, error: Exception, out: list[Output]) -> None:
@@ -227,8 +229,8 @@ class Composite:
             out.append(level)
 
     def _hold(self, latest: Latest, tick: Tick | None) -> None:
-        if self._board is not None:
-            self._board.hold(latest.code, int(tick is not None) - int(latest.held is not None))
+        if self._board is not None and latest.line is not None:
+            latest.line.hold(int(tick is not None) - int(latest.held is not None))
         latest.held = tick
         latest.yield_ = math.nan
 

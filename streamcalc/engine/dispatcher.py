@@ -25,7 +25,18 @@ class Route:
 
     def __init__(self) -> None:
         self.latest: list[Latest] = []
+        self.first: Latest | None = (
+            None  # the same, linked: in a large market a list is two more cache misses
+        )
         self.takes_yields = True
+
+    def add(self, latest: Latest, takes_yields: bool) -> None:
+        if self.latest:
+            self.latest[-1].next, latest.speaks = latest, False
+        else:
+            self.first = latest
+        self.latest.append(latest)
+        self.takes_yields = self.takes_yields and takes_yields
 
 
 def _stamp(tick: Tick) -> datetime:
@@ -50,10 +61,7 @@ class Dispatcher:
         self.routes.update({future.code: Route() for future in market.futures})
         for composite in composites:
             for code, latest in composite.latest.items():
-                route = self.routes.setdefault(code, Route())
-                latest.speaks = not route.latest
-                route.latest.append(latest)
-                route.takes_yields = route.takes_yields and code in composite.calculator.yield_codes
+                self.routes.setdefault(code, Route()).add(latest, code in composite.calculator.yield_codes)
         self._spellings = {code.upper(): code for code in self.routes}
 
     def spelling(self, code: str) -> str:
@@ -99,12 +107,14 @@ class Dispatcher:
                 continue
             if at > self.now:
                 self.now = at
-            for latest in route.latest:
+            latest = route.first
+            while latest is not None:
                 composite = latest.composite
                 if at > latest.at and abs(yield_ - latest.yield_) <= composite.jump_limit:
                     composite.accept(latest, tick, at, yield_, out)
                 else:
                     composite.take(latest, tick, at, out)
+                latest = latest.next
 
     def advance(self, at: float, inclusive: bool, out: list[Output]) -> None:
         """Do all that is due before `at`, or at it too."""

@@ -116,7 +116,10 @@ class Valuation(Protocol):
     """A state valued on one day, following the quotes."""
 
     def exposures(self) -> Mapping[str, Mapping[str, float]]:
-        """By index, each code whose quote moves it, with its nominal (0 for an FX rate or a coupon)."""
+        """By index, each code whose quote moves it, with its nominal (0 for an FX rate or a coupon).
+
+        A code has the same nominal in every index that holds it.
+        """
 
     def move(self, quote: Tick) -> None:
         """Take a new quote for an exposed code, at a cost that does not grow with the index."""

@@ -51,7 +51,7 @@ class JseCalculator(Calculator[State]):
         self.code, self.start = code, market.indices[code].start
         self._definition, self._desk, self._calendar = definition, desk, desk.calendar
         self._floating = definition.type == "floating"
-        self._reviews = Reviews(code, definition, market)
+        self._reviews = Reviews(code, definition, market, desk.review_data)
         self._published = {row.index: row for row in market.levels if row.date == self.start}
         self.codes = {
             bond.code

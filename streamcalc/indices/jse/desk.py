@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo
 
 from streamcalc.errors import InputError
 from streamcalc.indices.jse.bond_day import BondDay, FixedDay, FloatingDay
+from streamcalc.indices.jse.review_data import ReviewData
 from streamcalc.market import Market
 from streamcalc.messages import Tick
 from streamcalc.pricing.bond import Bond, CouponPeriod, coupon_period
@@ -22,6 +23,7 @@ class Desk:
         self.bonds = market.bonds
         self.calendar = market.calendar("XJSE")
         self.rates = market.reference_rates()
+        self.review_data = ReviewData(market)
         self._cpi = market.cpi
         self._days: dict[date, tuple[date, dict[str, BondDay]]] = {}
 

@@ -38,6 +38,7 @@ class ReviewData:
         self.market = market
         self.calendar = market.calendar("XJSE")
         self._periods: dict[date, list[tuple[str, date]]] = {}
+        self._averages: dict[tuple[str, date], Averages] = {}  # several composites rank the same bonds
 
     @cached_property
     def _amounts(self) -> dict[str, list[Amount]]:
@@ -49,6 +50,10 @@ class ReviewData:
     @cached_property
     def _trading(self) -> dict[tuple[str, str], Trading]:
         return {(row.code, row.month): row for row in self.market.trading}
+
+    @cached_property
+    def traded(self) -> set[str]:
+        return {row.code for row in self.market.trading}
 
     @cached_property
     def splits(self) -> dict[str, Split]:
@@ -73,13 +78,19 @@ class ReviewData:
         return amount
 
     def month(self, code: str, month: str) -> Trading:
-        if (code, month) not in self._trading:
+        row = self._trading.get((code, month))
+        if row is None:
             if not any(known == month for _, known in self._trading):
                 raise NoReview(f"trading.csv has no rows for {month}")
             raise NoReview(f"trading.csv has no row for {code} in {month}{self._hint(code)}")
-        return self._trading[code, month]
+        return row
 
     def averages(self, bond: Bond, cut: date) -> Averages:
+        if (bond.code, cut) not in self._averages:
+            self._averages[bond.code, cut] = self._average(bond, cut)
+        return self._averages[bond.code, cut]
+
+    def _average(self, bond: Bond, cut: date) -> Averages:
         """The twelve months to the cut date, after the month of listing (FTSE/JSE 6.7, 6.8)."""
         if cut not in self._periods:
             months = (add_months(cut, -back) for back in range(12))

@@ -26,11 +26,13 @@ __all__ = ["Holding", "NoReview", "Reviews"]
 
 
 class Reviews:
-    def __init__(self, code: str, definition: Definition, market: Market) -> None:
+    def __init__(
+        self, code: str, definition: Definition, market: Market, data: ReviewData | None = None
+    ) -> None:
         self._code = code
         self._definition = definition
         self._market = market
-        self._data = ReviewData(market)
+        self._data = data or ReviewData(market)
         self._calendar = self._data.calendar
         self._lists: dict[date, list[Member]] = defaultdict(list)
         for member in market.members:

@@ -89,8 +89,7 @@ def _screen(
             excluded[code] = f"none in issue on the cut date, {cut}"
         else:
             candidates.append(bond)
-    traded = {row.code for row in data.market.trading}
-    if candidates and not any(bond.code in traded for bond in candidates):
+    if candidates and not any(bond.code in data.traded for bond in candidates):
         raise NoReview("trading.csv has no rows for its bonds", partial=False)
     averages = {bond.code: data.averages(bond, cut) for bond in candidates}
     for code in [code for code, found in averages.items() if found.size <= MINIMUM_SIZE]:

@@ -117,8 +117,10 @@ class Position:
         self.share = share
         self.rate = 0.0
         self.terms = Terms()
-        self.sums = [self.terms]  # its own terms, and the sums of the indices that hold it
-        self.coupons: list[Coupon] = []
+        self.sums: tuple[Terms, ...] = (
+            self.terms,
+        )  # its own terms, and the sums of the indices that hold it
+        self.coupons: tuple[Coupon, ...] = ()
 
     def priced(self) -> BondDay:
         """The bond at this position's rate; it is shared with valuations on other quotes."""
@@ -168,14 +170,14 @@ class Valuation:
             basket = self.baskets[index] = Basket(index, nominals, state.factors[index], total)
             for code in nominals:
                 position = self._positions[code]
-                position.sums.append(basket.sums)
+                position.sums += (basket.sums,)
                 basket.positions.append(position)
             for vested in state.coupons.get(index, ()):
                 code = vested.code
                 if code not in self._positions:
                     self._positions[code] = Position(code, desk.bond_day(code, day), 0.0, 0.0)
                 coupon = Coupon(vested, basket, self._positions[code])
-                coupon.position.coupons.append(coupon)
+                coupon.position.coupons += (coupon,)
                 basket.coupons.append(coupon)
         unquoted = [code for code in self._positions if code not in quotes]
         if unquoted:
