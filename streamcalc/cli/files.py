@@ -24,6 +24,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     day: date = args.date
+    if args.out.is_file():
+        raise InputError(f"--out: {args.out} is a file, not a folder")
     engine = options.replayed(args, day)
     histories: dict[str, dict[str, list[Fixing]]] = {}
     for info in engine.indices.values():
@@ -54,7 +56,7 @@ def _write(folder: Path, engine: Engine, composite: str, history: dict[str, list
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in (engine.files(composite) | {"history": rows}).items():
         path = folder / f"{stem}-{name}-{day}.csv"
-        write_csv(path, table)
+        write_csv(path, table, engine.calculator(composite).file_columns.get(name, ()))
         print(path)
     path = folder / f"{stem}-factsheet-{day}.html"
     path.write_text(factsheet(engine, composite, history), encoding="utf-8", newline="\n")

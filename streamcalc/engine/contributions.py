@@ -35,9 +35,9 @@ def constituents(history: History, day: date, quotes: Quotes, index: str) -> lis
     add(calculator.opening(state, day, closing.quotes), -1)
     for point in history.checkpoints[len(earlier) :]:
         if point.published or point.state != state:
-            add(calculator.value(state, day, point.quotes), 1)
+            add(calculator.at_fixing(state, day, point.quotes), 1)
             state = point.state
-            add(calculator.value(state, day, point.quotes), -1)
+            add(calculator.at_fixing(state, day, point.quotes), -1)
     add(calculator.value(state, day, quotes), 1)
 
     for code in bonds:

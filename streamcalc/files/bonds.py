@@ -10,6 +10,8 @@ from streamcalc.files.duplicates import distinct
 from streamcalc.files.table import Table
 from streamcalc.pricing.bond import Bond
 
+_WIDE_MARGIN = 5  # percent: few notes pay so much over their reference rate, and few pay less in all
+
 
 def read_bonds(table: Table) -> dict[str, Bond]:
     rows = list(table.rows())
@@ -18,7 +20,7 @@ def read_bonds(table: Table) -> dict[str, Bond]:
         _spellings([row["issuer"] for _, row in rows]),
     )
     refused = {code.upper() for code in table.refused_codes}
-    bonds = []
+    bonds, wide = [], []
     for line, row in rows:
         row["code"], row["issuer"] = codes[row["code"].upper()], issuers[row["issuer"].upper()]
         faults = _faults(row)
@@ -32,7 +34,16 @@ def read_bonds(table: Table) -> dict[str, Bond]:
         if not faults:
             if (margin := row.pop("margin")) is not None and row["type"] == "floating":
                 row["coupon"] = margin
+            elif row["type"] == "floating" and row["coupon"] > _WIDE_MARGIN:
+                wide.append((line, row["code"], row["coupon"]))
             bonds.append((line, msgspec.convert(row, Bond)))
+    for line, code, coupon in wide[:1]:
+        others = f" and {len(wide) - 1} more" if wide[1:] else ""
+        table.warn(
+            line,
+            f"a floater's coupon is read as its margin, but {code}'s {coupon:g}{others} could be the whole "
+            "rate; give the margin, in a margin column if it really is so wide",
+        )
     return {bond.code: bond for bond in distinct(table, bonds, lambda bond: (bond.code,))}
 
 

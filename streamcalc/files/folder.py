@@ -77,7 +77,7 @@ def read_folder(folder: Path, problems: Problems) -> Market:
     def checked(schema: Schema, reader: Callable[[Table, Codes], Result], **hooks: Any) -> Result | None:
         return read(schema, lambda table: reader(table, codes), **hooks)
 
-    return Market(
+    market = Market(
         indices=indices,
         settings=settings,
         bonds=bonds or {},
@@ -95,6 +95,15 @@ def read_folder(folder: Path, problems: Problems) -> Market:
         sinking=checked(schemas.SINKING, reference.read_sinking) or (),
         actions=checked(schemas.ACTIONS, reference.read_actions) or (),
     )
+    for code, index in indices.items():
+        days = [level.date for level in market.levels if level.index == code]
+        if days and index.start not in days:
+            nearest = min(days, key=lambda day: abs(day - index.start))
+            problems.warn(
+                f"{tables['levels'].name}: {code} starts at 100, as it has no level for its start date, "
+                f"{index.start} (the nearest is for {nearest})"
+            )
+    return market
 
 
 def read_marks(path: Path, market: Market, warn: Warn, settings: FileSettings | None = None) -> list[Mark]:

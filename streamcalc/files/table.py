@@ -95,6 +95,9 @@ class Table:
     def error(self, line: int, cause: str) -> None:
         self._problems.error(f"{self.name}, line {line}: {cause}")
 
+    def warn(self, line: int, cause: str) -> None:
+        self._problems.warn(f"{self.name}, line {line}: {cause}")
+
     def ambiguous(self, line: int, error: AmbiguousError) -> None:
         self.error(line, advice(error, self.schema.name))
 

@@ -143,6 +143,7 @@ class Calculator(ABC, Generic[State]):
     state_type: type[State]
     codes: AbstractSet[str]  # all that it could ever want a quote for
     yield_codes: AbstractSet[str]  # those for which any plausible yield is a usable quote
+    file_columns: Mapping[str, Sequence[str]] = {}  # the headers of those `files` that can have no rows
 
     @abstractmethod
     def timetable(self, day: dt.date) -> Sequence[Step]:
@@ -169,6 +170,10 @@ class Calculator(ABC, Generic[State]):
     def opening(self, state: State, day: dt.date, quotes: Quotes) -> Valuation:
         """The holdings of `day` at the previous close's date and quotes: the base of contributions."""
         return self.value(state, day - dt.timedelta(days=1), quotes)
+
+    def at_fixing(self, state: State, day: dt.date, quotes: Quotes) -> Valuation:
+        """The state on either side of a fixing, on the prices at which that fixing rebased."""
+        return self.value(state, day, quotes)
 
     @abstractmethod
     def refusal(self, quote: Tick) -> str | None:

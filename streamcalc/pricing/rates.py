@@ -80,7 +80,11 @@ class ReferenceRates:
         days = self._fixing_days.get(code, [])
         position = bisect_right(days, fixed_by)
         if not position:
-            raise MissingDataError(f"rates.csv has no {code} fixing by {fixed_by}, and curves.csv no curve")
+            lack = f"rates.csv has no {code} fixing by {fixed_by}, and curves.csv no curve"
+            if self._fixings and not days:
+                known = ", ".join(sorted(self._fixings)[:5])
+                lack += f" (it has {known}; a bond names its rate under reference_rate in bonds.csv)"
+            raise MissingDataError(lack)
         return FlatCurve(self._fixings[code][days[position - 1]], is_overnight(code))
 
     @cached_property

@@ -9,7 +9,7 @@ from streamcalc.files.folder import write_market
 from streamcalc.market import Future, IndexSettings
 from streamcalc.messages import Mark, Rate
 from tests.alpha.markets import alpha, bond
-from tests.families import D, steady
+from tests.families import D, Run, steady
 
 SHADY = "<b>&B"
 
@@ -54,6 +54,7 @@ def test_it_writes_each_composites_files_history_and_factsheet(streamcalc, folde
     history = [(row["date"], row["index"], row["total_return"]) for row in rows(paths[4])]
     assert history[0] == ("2025-01-31", "ALPHAX", "100.0")
     assert history[-2:] == [("2025-02-28", "ALPHAX", "104.0"), ("2025-02-28", "ALPHAXUS", "104.0")]
+    assert paths[2].read_text() == "date,index,code,action,price,percent,new_code,amount,applied\n"
 
     page = paths[5].read_text(encoding="utf-8")
     assert "<td>ALPHAX</td><td>NGN</td><td>104.00</td><td>104.00</td><td>+1.96%</td><td>+4.00%</td>" in page
@@ -73,3 +74,11 @@ def test_a_day_on_which_nothing_closes_is_an_error(streamcalc, folder):
     done = streamcalc("files", folder / "market", "--date", "2025-02-08", "--out", folder / "out", code=2)
     assert "closes on 2025-02-08" in done.stderr
     assert not (folder / "out").exists()
+
+
+def test_a_file_has_the_same_header_with_rows_as_without():
+    run = Run(
+        alpha([bond("A", 10.0, "2035-03-10")], steady("2025-01-31", "2025-02-28", A=90.0)), "2025-02-28"
+    )
+    headers = {name: tuple(table[0]) for name, table in run.engine.files("ALPHAX").items()}
+    assert headers == run.calculator.file_columns

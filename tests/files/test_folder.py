@@ -214,3 +214,10 @@ def test_a_sheet_with_a_cell_in_its_far_corner_is_refused(folder):
     book.save(data := io.BytesIO())
     with pytest.raises(InputError, match="spans more than the limit"):
         folder.read(marks_xlsx=data.getvalue())
+
+
+def test_a_floaters_coupon_that_could_be_its_whole_rate_gets_a_warning(folder):
+    folder.read(bonds_csv="code,coupon,maturity,type\nF1,1.4,2028-03-15,frn\nF2,8.9,2028-03-15,frn\n")
+    assert len(folder.warnings) == 1 and "line 3" in folder.warnings[0] and "F2's 8.9" in folder.warnings[0]
+    folder.read(bonds_csv="code,margin,maturity,type\nF2,8.9,2028-03-15,frn\n")
+    assert folder.warnings == []

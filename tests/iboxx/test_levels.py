@@ -324,6 +324,24 @@ def test_contributions_add_up_and_a_rebalancing_moves_no_level(index):
         assert run.now(index).total_return == near(run.level(day, index))
 
 
+@pytest.mark.parametrize("stamp", ["2025-05-30 17:00", "2025-05-31 10:00"])
+def test_contributions_add_up_when_a_rebalancing_on_a_day_off_passes_over_ticks(stamp):
+    run = Run(busy(), "2025-05-29")
+    for code, price in [("C", 96.0), ("E", 97.0), ("USDZAR", 18.3)]:
+        run.tick(stamp, code, price)
+    run.close("2025-05-31")
+    for index in ("IBOXXZA", "IBOXXZA_USD", "IBOXXZA_1_3"):
+        check_contributions(run, "2025-05-30", index)
+
+
+def test_a_file_has_the_same_header_with_rows_as_without():
+    run = Run(busy(), "2025-05-31")
+    headers = {
+        name: tuple(rows[0]) for name, rows in run.engine.files("IBOXXZA").items() if name != "indices"
+    }
+    assert headers == run.calculator.file_columns
+
+
 def test_levels_do_not_drift_and_survive_restarts():
     draw = random.Random(3)
     quotes = {"A": ("yield_", 9.5), "C": ("price", 95.0), "E": ("yield_", 10.5), "USDZAR": ("price", 18.0)}

@@ -227,3 +227,9 @@ def test_a_weekends_price_uses_no_fixing_that_is_published_after_friday():
 def test_a_redeemed_note_has_no_price():
     with pytest.raises(InputError, match="redeemed on 2025-06-17"):
         Floater(replace(NOTE, maturity=date(2025, 6, 17)), date(2025, 6, 17), rates_on(DAYS[0]), JSE)
+
+
+def test_a_rate_under_another_name_is_pointed_out():
+    day = date(2025, 5, 12)
+    with pytest.raises(MissingDataError, match=r"no JIBAR3M fixing .*it has JIBAR; .* reference_rate"):
+        ReferenceRates([(day, "JIBAR", 7.5)], []).curve("JIBAR3M", day, day)

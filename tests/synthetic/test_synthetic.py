@@ -256,3 +256,19 @@ def test_levels_do_not_drift_and_survive_restarts():
         for code, prices in (("H25", H), ("M25", M))
     ]
     check_no_drift_and_restarts(ftse(without(MARKS, "2025-03-13", "2025-03-17")), ticks, "2025-03-20")
+
+
+def milan(start, rate_code="ESTR", **more):
+    marks = steady(f"{start}", f"{start[:8]}28", **{f"H{start[2:4]}": 20_000.0})
+    futures, rates = [Future(marks[0].code, "FTSEMIB")], [Rate(D(start), rate_code, 7.3)]
+    return Run(market("FTSEMIBSYN", start, marks, futures=futures, rates=rates, **more), f"{start[:8]}28")
+
+
+def test_the_euro_rate_may_be_spelled_as_the_rules_spell_it():
+    assert milan("2025-01-27", "€STR").level("2025-01-28") == near(100.02)
+
+
+def test_a_launch_in_a_year_with_no_known_holidays_is_flagged():
+    assert "1998" in milan("1998-01-27").alerts("no_holidays")[0]
+    assert not milan("1998-01-27", holidays=[Holiday(D("1998-04-13"))]).alerts("no_holidays")
+    assert not milan("2025-01-27").alerts("no_holidays")

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from msgspec.structs import replace
 
 from streamcalc.indices.alpha.bonds import Bonds
-from streamcalc.indices.alpha.files import owner_files
+from streamcalc.indices.alpha.files import COLUMNS, owner_files
 from streamcalc.indices.alpha.selection import AlphaSelection
 from streamcalc.indices.basket.calculator import BasketCalculator
 from streamcalc.indices.basket.coupons import coupons_after
@@ -34,6 +34,7 @@ DECIMALS = dict.fromkeys(["total_return", "bond_portion", "ex_coupon_portion", "
 
 class AlphaCalculator(BasketCalculator):
     code = CODE
+    file_columns = COLUMNS
     closes = dt.time(16, 30)
     selection: AlphaSelection
 

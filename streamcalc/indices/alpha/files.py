@@ -7,12 +7,19 @@ from streamcalc.indices.alpha.bonds import Bonds
 from streamcalc.indices.alpha.selection import AlphaSelection
 from streamcalc.indices.basket.calculator import BasketCalculator
 from streamcalc.indices.basket.coupons import coupons_after
-from streamcalc.indices.basket.rows import bond_rows
+from streamcalc.indices.basket.rows import BOND_COLUMNS, bond_rows
 from streamcalc.indices.basket.selection import takes_effect
 from streamcalc.indices.basket.state import State
 from streamcalc.indices.contract import Rows
 
 NOTICE = timedelta(days=30)  # how far ahead the corporate action file looks
+COLUMNS = {
+    **dict.fromkeys(("close", "open"), tuple(name for name in BOND_COLUMNS if name != "bucket")),
+    "corporate_actions": (
+        "date", "index", "code", "action", "price", "percent", "new_code", "amount", "applied",
+    ),
+    "review": ("adjustment", "effective", "index", "code", "change", "old_nominal", "new_nominal", "why"),
+}  # fmt: skip
 
 
 def owner_files(

@@ -6,6 +6,11 @@ from streamcalc.indices.basket.valuation import Basket
 from streamcalc.indices.contract import Rows
 from streamcalc.market import Market
 
+BOND_COLUMNS = (
+    "date", "index", "code", "bucket", "issuer", "coupon", "maturity", "nominal", "clean_price", "accrued",
+    "cash", "market_value", "weight", "yield", "modified_duration", "convexity",
+)  # fmt: skip
+
 
 def bond_rows(market: Market, basket: Basket, index: str, day: date) -> Rows:
     """Prices and cash are per 100, nominal and market value in millions, and weights in percent."""

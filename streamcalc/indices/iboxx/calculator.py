@@ -14,9 +14,9 @@ from streamcalc.errors import InputError
 from streamcalc.indices.basket.calculator import BasketCalculator
 from streamcalc.indices.basket.coupons import coupons_after
 from streamcalc.indices.basket.state import Holding, State
-from streamcalc.indices.basket.valuation import Position, Pricer
+from streamcalc.indices.basket.valuation import Basket, Position, Pricer
 from streamcalc.indices.contract import CalendarEntry, Fixed, IndexInfo, Quotes, ReviewRow, Rows, Step
-from streamcalc.indices.iboxx.files import owner_files
+from streamcalc.indices.iboxx.files import COLUMNS, owner_files
 from streamcalc.indices.iboxx.selection import IboxxSelection, workout_date
 from streamcalc.indices.iboxx.sinking import SinkingFormula, accrued_on
 from streamcalc.indices.launch import options_of
@@ -50,6 +50,7 @@ class Options(Struct, forbid_unknown_fields=True):
 
 class IboxxCalculator(BasketCalculator):
     code = CODE
+    file_columns = COLUMNS
     closes = dt.time(16, 30)  # with the ALBI, so that they share marks (ours)
     buckets = tuple(f"{CODE}_{ending}" for ending, _, _ in BUCKETS)
     selection: IboxxSelection
@@ -83,6 +84,10 @@ class IboxxCalculator(BasketCalculator):
 
     def valued_on(self, state: State, day: dt.date) -> dt.date:
         return day if self.publishes(day) else state.day
+
+    def at_fixing(self, state: State, day: dt.date, quotes: Quotes) -> Basket:
+        """A close on a day off is on the last trading day's prices, whatever has ticked since (3.10)."""
+        return self.value(state, day, quotes if self.trading_days.is_trading_day(day) else {})
 
     def is_open(self, at: dt.datetime) -> bool:
         return self.trading_days.is_trading_day(at.astimezone(self.zone).date())

@@ -1,12 +1,19 @@
 """The files of section 3.9. The guide names them; their columns are ours."""
 
 from streamcalc.indices.basket.calculator import BasketCalculator
-from streamcalc.indices.basket.rows import bond_rows
+from streamcalc.indices.basket.rows import BOND_COLUMNS, bond_rows
 from streamcalc.indices.basket.state import Holding, State
 from streamcalc.indices.contract import Rows
 from streamcalc.indices.iboxx.selection import IboxxSelection
 
 FORWARDS_FROM = 6  # the day of the month
+COLUMNS = {
+    **dict.fromkeys(("underlying", "components"), BOND_COLUMNS),
+    "forwards": (
+        "date", "rebalancing", "index", "code", "bucket", "coupon", "maturity", "rating", "nominal",
+        "clean_price", "change", "why",
+    ),
+}  # fmt: skip
 
 
 def owner_files(

@@ -94,7 +94,19 @@ class SyntheticCalculator(Calculator[State]):
             legs.append(Leg(code, thirds, self._price(quotes[code])))
         published = launch_level(self._market, self.code, day)
         state = State(day, published.total_return, published.excess_return or 100.0, delivery, tuple(legs))
-        return Fixed(state, [self._fixing(state, day, official=weights.keys() <= marked)])
+        fixing = self._fixing(state, day, official=weights.keys() <= marked)
+        return Fixed(state, [fixing], self._unknown_holidays(day.year))
+
+    def _unknown_holidays(self, year: int) -> list[Alert]:
+        """The calendar library starts late for some exchanges: Milan's in 2019."""
+        days = (dt.date(year, 1, 1) + dt.timedelta(days=ahead) for ahead in range(365))
+        if not all(self._calendar.is_trading_day(day) for day in days if day.weekday() < 5):
+            return []
+        message = (
+            f"{self.code} starts in {year}, for which the {self._calendar.name} calendar has no holidays: "
+            "give each such year's in holidays.csv"
+        )
+        return [self._alert("no_holidays", message)]
 
     def _price(self, quote: Tick) -> float:
         if quote.price is None or quote.price <= 0:  # only a row of marks.csv can get this far
@@ -126,7 +138,7 @@ class SyntheticCalculator(Calculator[State]):
 
     @cached_property
     def _rates(self) -> list[Rate]:
-        rates = (rate for rate in self._market.rates if rate.code == self._definition.rate)
+        rates = (rate for rate in self._market.rates if rate.code.replace("€", "E") == self._definition.rate)
         return sorted(rates, key=lambda rate: rate.date)
 
     def _rate(self, day: dt.date) -> Rate:
