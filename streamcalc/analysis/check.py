@@ -11,6 +11,7 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
+from streamcalc.analysis.jumps import jumps
 from streamcalc.engine import Engine
 from streamcalc.engine.quotes import as_quote
 from streamcalc.errors import InputError
@@ -20,7 +21,7 @@ from streamcalc.files.problems import Problems
 from streamcalc.files.schemas import FOLDER
 from streamcalc.indices import calculators
 from streamcalc.market import Market
-from streamcalc.messages import Alert, Fixing, Mark, Output
+from streamcalc.messages import Alert, Fixing, Output
 from streamcalc.pricing.dates import add_months, month_of
 
 _REVIEWS = ("reconstitution", "reweighting", "rebalancing")
@@ -40,7 +41,9 @@ def check_market(folder: Path, day: dt.date | None = None) -> list[Finding]:
     warnings: list[str] = []
     problems = Problems(warnings.append, collect=True)
     market = _without_refused_bonds(read_folder(folder, problems))
-    warnings += [*_misnamed_files(folder), *_jumps(market), *_large_nominals(market)]
+    warnings += _misnamed_files(folder)
+    warnings += [f"marks: {jump}" for jump in jumps(market)]
+    warnings += _large_nominals(market)
     findings = [Finding("error", error) for error in problems.errors]
     findings += [Finding("warning", warning) for warning in warnings]
 
@@ -68,23 +71,6 @@ def _misnamed_files(folder: Path) -> Iterator[str]:
     for name, path in names.items():
         for table in difflib.get_close_matches(name.partition(".")[0], absent, 1, 0.8):
             yield f"{path} is not read; if it is the {table} table, name it {table}.csv, .tsv or .xlsx"
-
-
-def _jumps(market: Market) -> Iterator[str]:
-    """A tick that moved so far would be held, but a mark never is."""
-    latest: dict[str, Mark] = {}
-    limits = market.settings
-    for day in market.marks:
-        for mark in sorted(market.marks_on(day), key=lambda mark: mark.fixing == "close"):
-            before, latest[mark.code] = latest.get(mark.code, mark), mark
-            if mark.yield_ is not None and before.yield_ is not None:
-                old, new = before.yield_, mark.yield_
-                far = abs(new - old) * 100 > limits.jump_limit_bp
-            else:
-                old, new = before.price or 0.0, mark.price or 0.0
-                far = bool(old and new) and abs(new / old - 1) * 100 > limits.price_jump_percent
-            if far and (day - before.date).days <= 7:
-                yield f"marks: {mark.code} jumps from {old:g} on {before.date} to {new:g} on {day}"
 
 
 def _large_nominals(market: Market) -> Iterator[str]:

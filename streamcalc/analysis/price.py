@@ -11,6 +11,14 @@ from streamcalc.pricing.formula import round_price
 from streamcalc.pricing.price import Price, price_from_yield, yield_from_all_in
 
 
+def bond_named(market: Market, code: str) -> Bond:
+    """In any letter case, as in the files."""
+    for bond in market.bonds.values():
+        if bond.code.upper() == code.upper():
+            return bond
+    raise InputError(f"bonds.csv has no bond {code}")
+
+
 def price(
     market: Market,
     code: str,
@@ -23,9 +31,7 @@ def price(
     """From one of: a yield, an all-in price, or a floater's trading spread. Rates are in percent."""
     if [yield_, all_in, spread].count(None) != 2:
         raise InputError("give one of a yield, an all-in price and a spread")
-    if code not in market.bonds:
-        raise InputError(f"bonds.csv has no bond {code}")
-    bond = market.bonds[code]
+    bond = bond_named(market, code)
     if bond.type == "floating":
         return _floater_price(market, bond, settle, all_in, spread)
     ratio = cpi_ratio(bond, market.cpi, settle)

@@ -6,6 +6,7 @@ from itertools import groupby
 
 from msgspec import Struct
 
+from streamcalc.analysis.jumps import Jump, jumps
 from streamcalc.engine import Engine
 from streamcalc.market import PublishedLevel
 from streamcalc.messages import Fixing
@@ -60,6 +61,7 @@ def compare(
 
 def summarise(engine: Engine, comparisons: list[Comparison]) -> list[Summary]:
     summaries = []
+    far = list(jumps(engine.market)) if any(one.differs for one in comparisons) else []
     for (index, measure), group in groupby(comparisons, lambda one: (one.index, one.measure)):
         days = list(group)
         gaps = [day.difference_bp for day in days]
@@ -69,7 +71,7 @@ def summarise(engine: Engine, comparisons: list[Comparison]) -> list[Summary]:
             summaries.append(Summary(*overall))
             continue
         agreed = max((day.date for day in days if day.date < first.date), default=first.date - DAY)
-        happened = "; ".join(_events(engine, index, agreed, first.date))
+        happened = "; ".join(_events(engine, index, agreed, first.date, far))
         summaries.append(Summary(*overall, first.date, first.difference_bp, happened))
     return summaries
 
@@ -92,6 +94,9 @@ def _compare(
         (row.date, row.index) == (start, index) and getattr(row, measure) for row in engine.market.levels
     )
     if not joined and abs(ours / theirs - 1) > 0.01:
+        if len(levels) == 1:  # scaled to its only level, it could not differ
+            warn(f"{index}'s {measure} starts at 100, not from levels.csv, so one level cannot be compared")
+            return
         scale = theirs / ours
         warn(
             f"{index}'s {measure} starts at 100, not from levels.csv, so ours is scaled to the published "
@@ -104,7 +109,7 @@ def _compare(
         yield Comparison(row.date, index, measure, ours * scale, theirs, 1e4 * gap / theirs, differs)
 
 
-def _events(engine: Engine, index: str, agreed: date, day: date) -> list[str]:
+def _events(engine: Engine, index: str, agreed: date, day: date, far: list[Jump]) -> list[str]:
     """Since the last day that agreed, whose rebasing first shows in the level after it."""
     held = [
         entry
@@ -123,6 +128,8 @@ def _events(engine: Engine, index: str, agreed: date, day: date) -> list[str]:
             index
         ).codes - marked
         events.append("marks are missing" + (f" ({_names(sorted(lacking))})" if marked and lacking else ""))
+    quoted = engine.calculator(index).codes
+    events += [str(jump) for jump in far if agreed < jump.day <= day and jump.code in quoted][:NAMES_SHOWN]
     return events or ["nothing was scheduled, so check that day's marks and the nominals"]
 
 

@@ -25,7 +25,7 @@ class Return(Struct, frozen=True):
 def total_return(engine: Engine, index: str, start: date, end: date) -> Return:
     """A day on which the index has no close takes the one before, and the result says so."""
     if end <= start:
-        raise InputError(f"the period must end after it starts, and {end} is not after {start}")
+        raise InputError(f"{index}'s period must end after it starts, and {end} is not after {start}")
     closes = {
         fixing.date: fixing.total_return
         for fixing in engine.fixings(index)

@@ -24,8 +24,6 @@ def what_if(
     engine: Engine, indices: Sequence[str], parallel_bp: float, by_bond: Mapping[str, float]
 ) -> list[Scenario]:
     """A bond's own shift is on top of the parallel one. Indices without bonds are left out."""
-    if unknown := sorted(by_bond.keys() - engine.market.bonds.keys()):
-        raise InputError(f"bonds.csv has no bond {', '.join(unknown)}")
     shifts = {code: parallel_bp + by_bond.get(code, 0.0) for code in engine.market.bonds}
     if not all(abs(shift) <= LARGEST_SHIFT_BP for shift in shifts.values()):
         raise InputError(f"a shift is in basis points, and at most {LARGEST_SHIFT_BP} either way")

@@ -29,8 +29,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     engine = options.replayed(args, args.date or args.at)
-    indices = options.indices(args, engine) or list(
-        dict.fromkeys(one.composite for one in engine.indices.values())
+    indices = options.indices(args, engine) or options.started(
+        engine, dict.fromkeys(one.composite for one in engine.indices.values())
     )
     rows = [
         {"date": engine.day(index), "index": index} | dict(zip(COLUMNS, astuple(row), strict=True))

@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections import Counter
+from collections.abc import Iterable
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -84,6 +85,17 @@ def replayed(args: argparse.Namespace, to: date | datetime | None) -> Engine:
     if to is not None and (to.date() if isinstance(to, datetime) else to) > played.last_day + LONG_WEEKEND:
         warn(f"the quotes end on {played.last_day}, and are carried on from there")
     return played.engine
+
+
+def started(engine: Engine, indices: Iterable[str]) -> list[str]:
+    """Leaves out those of composites that start later, unless that leaves none."""
+    codes = list(indices)
+    later = {engine.indices[code].composite for code in codes}
+    later = {composite for composite in later if not engine.fixings(composite)}
+    running = [code for code in codes if engine.indices[code].composite not in later]
+    for composite in sorted(later) if running else ():
+        warn(f"{composite} is left out: it starts at the close of {engine.calculator(composite).start}")
+    return running or codes
 
 
 def indices(args: argparse.Namespace, engine: Engine) -> list[str]:

@@ -5,6 +5,7 @@ import argparse
 from streamcalc.analysis.price import price
 from streamcalc.cli import options
 from streamcalc.cli.output import print_rows
+from streamcalc.files.table import could_be_fraction
 
 DECIMALS = dict.fromkeys(("yield", "spread", "all_in", "clean", "accrued"), 5)
 DECIMALS |= {"modified_duration": 4, "convexity": 4}
@@ -23,4 +24,10 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     quote = {"yield_": args.yield_, "all_in": args.all_in, "spread": args.spread}
-    print_rows(args, [price(options.market(args), args.code, args.settle, **quote)], DECIMALS)
+    market = options.market(args)
+    priced = price(market, args.code, args.settle, **quote)
+    if args.yield_ is not None and could_be_fraction(args.yield_):
+        options.warn(f"--yield is in percent, so this is {args.yield_:g}%, not {100 * args.yield_:g}%")
+    if (currency := market.bonds[priced.code].currency) != "ZAR":
+        options.warn(f"{priced.code} is in {currency}, but is priced by the JSE's conventions")
+    print_rows(args, [priced], DECIMALS)

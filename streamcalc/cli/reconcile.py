@@ -37,6 +37,9 @@ def run(args: argparse.Namespace) -> int:
     comparisons = compare(engine, published, args.tolerance, options.warn)
     if all(one.date == engine.calculator(one.index).start for one in comparisons):
         source = args.published or args.market / "levels.csv"
-        raise InputError(f"{source} has no level to compare: none is for a day with marks after the start")
+        raise InputError(
+            f"{source} has no level to compare: an index needs one for a day with marks after its start, "
+            "and an earlier one to measure from"
+        )
     print_rows(args, comparisons if args.daily else summarise(engine, comparisons), DECIMALS)
     return int(any(one.differs for one in comparisons))

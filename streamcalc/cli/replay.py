@@ -30,6 +30,8 @@ def run(args: argparse.Namespace) -> None:
 
         if not args.report.parent.is_dir():
             raise FileNotFoundError(f"--report: there is no folder {args.report.parent}")
+        if args.report.is_dir():
+            raise IsADirectoryError(f"--report: {args.report} is a folder; name a file, such as day.html")
         report = Report()
     progress = Progress()
     replay = options.replay(

@@ -23,11 +23,19 @@ def run(args: argparse.Namespace) -> None:
     engine = options.replayed(args, args.to)
     if engine.now is None:
         raise InputError("the recording ends before the market's start")
-    rows = [
-        total_return(
-            engine, index, args.start or engine.calculator(index).start, args.to or engine.now.date()
-        )
-        for index in options.indices(args, engine)
-        or [index for index in engine.indices if engine.fixings(index)]
-    ]
+    chosen = options.indices(args, engine)
+    rows = []
+    lacking: dict[str, str] = {}
+    for index in chosen or engine.indices:
+        start = args.start or engine.calculator(index).start
+        try:
+            rows.append(total_return(engine, index, start, args.to or engine.now.date()))
+        except InputError as error:  # a composite may start later, or have no close in a short period
+            if chosen:
+                raise
+            lacking.setdefault(engine.indices[index].composite, str(error))
+    if not rows:
+        raise InputError(next(iter(lacking.values())))
+    for message in lacking.values():
+        options.warn(f"{message}, so it is left out")
     print_rows(args, rows, DECIMALS)

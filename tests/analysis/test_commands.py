@@ -11,8 +11,9 @@ from pytest import approx
 
 from streamcalc import api
 from streamcalc.files.folder import write_market
-from streamcalc.market import PublishedLevel
+from streamcalc.market import Future, IndexSettings, PublishedLevel
 from streamcalc.pricing.bond import Bond
+from tests import families
 from tests.jse import longhand
 from tests.markets import JSE, START, days, market_of, simulated, steady_marks
 
@@ -129,6 +130,8 @@ def test_returns_are_simple_and_annualised(rows, folder):
         (["constituents", "--at", "2025-04-22T10:00"], "starts at the close"),
         (["whatif"], "give --shift"),
         (["whatif", "--bond", "NOPE=5"], "no bond NOPE"),
+        (["whatif", "--bond", "LONG=5", "--bond", "long=6"], "names a bond twice"),
+        (["replay", "--report", "."], "is a folder"),
         (["whatif", "--shift", "nan"], "at most 2000"),
         (["reconcile"], "no level to compare"),
     ],
@@ -194,4 +197,51 @@ def test_reconcile_names_the_first_day_that_differs_and_what_happened(rows, tmp_
 
 def test_reconcile_scales_an_index_that_started_at_100(streamcalc, tmp_path):
     write_market(replace(MARKET, levels=published(9.0)[3:]), tmp_path)
-    assert "is scaled" in streamcalc("reconcile", tmp_path).stderr
+    warnings = streamcalc("reconcile", tmp_path).stderr
+    assert "is scaled" in warnings
+    assert "no level for its start date, 2025-04-22 (the nearest is for 2025-04-25)" in warnings
+
+
+def test_reconcile_does_not_pass_an_index_that_is_scaled_to_its_only_level(streamcalc, tmp_path):
+    write_market(replace(MARKET, levels=published(9.0, wrong_from=START)[3:4]), tmp_path)
+    assert "one level cannot be compared" in streamcalc("reconcile", tmp_path, code=2).stderr
+
+
+def test_reconcile_names_a_mark_that_jumps(rows, tmp_path):
+    write_market(replace(MARKET, levels=published()), tmp_path)
+    marks = tmp_path / "marks.csv"
+    marks.write_text(marks.read_text().replace("2025-05-14,LONG,close,10.0", "2025-05-14,LONG,close,0"))
+    (row,) = rows("reconcile", tmp_path, code=1)
+    assert row["what_happened"] == "LONG jumps from 10 on 2025-05-13 to 0 on 2025-05-14"
+
+
+def test_price_takes_a_code_in_any_case_and_warns_of_a_fraction(streamcalc, folder):
+    done = streamcalc("price", folder, "long", "--settle", END, "--yield", 0.095)
+    assert f"{longhand.prices(BONDS[0], {}, END, 0.095)[0]:.5f}" in done.stdout
+    assert "this is 0.095%, not 9.5%" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "args",
+    [
+        ["constituents", "--date", "2025-05-02"],
+        ["whatif", "--date", "2025-05-02", "--bond", "long=5"],
+        ["returns", "--from", "2025-04-24"],
+    ],
+)
+def test_a_composite_that_starts_later_does_not_stop_a_question_about_the_rest(streamcalc, tmp_path, args):
+    later = date(2025, 5, 12)
+    members = MARKET.members + tuple(replace(one, index="ALBI95", date=later) for one in MARKET.members)
+    indices = MARKET.indices | {"ALBI95": IndexSettings(later)}
+    write_market(replace(MARKET, indices=indices, members=members), tmp_path)
+    done = streamcalc(args[0], tmp_path, *args[1:])
+    assert "ALBI20" in done.stdout and "ALBI95" not in done.stdout
+    assert "left out" in done.stderr and "2025-05-12" in done.stderr
+
+
+def test_whatif_on_futures_alone_says_that_it_has_nothing_to_shift(streamcalc, tmp_path):
+    marks = families.steady("2025-02-03", "2025-02-03", H25=8000.0)
+    write_market(
+        families.market("FTSE100SYN", "2025-02-03", marks, futures=[Future("H25", "FTSE100")]), tmp_path
+    )
+    assert "no bonds in FTSE100SYN" in streamcalc("whatif", tmp_path, "--shift", 25, code=2).stderr
