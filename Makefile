@@ -10,6 +10,7 @@ demo: install
 	@$(BIN)/streamcalc demo
 
 test: .venv/dev-installed
+	@$(BIN)/python -m compileall -q streamcalc
 	$(BIN)/pytest -n auto $(ARGS)
 
 lint: .venv/dev-installed

@@ -7,20 +7,18 @@ from typing import Self
 from msgspec.structs import replace
 
 from streamcalc import events
-from streamcalc.engine import snapshot
+from streamcalc.engine import rates, snapshot
 from streamcalc.engine.changes import differences
 from streamcalc.engine.composite import Composite
 from streamcalc.engine.dispatcher import Dispatcher
 from streamcalc.engine.history import History, slot, slot_day
 from streamcalc.engine.marks import MarkBook, SentMarks
-from streamcalc.engine.quotes import as_quote, describe, impossibility, possible_rate
+from streamcalc.engine.quotes import as_quote, describe, impossibility
 from streamcalc.engine.snapshot import Snapshot
 from streamcalc.errors import InputError
 from streamcalc.indices import calculators
 from streamcalc.market import Market
 from streamcalc.messages import Alert, CurvePoint, Mark, Output, Rate
-
-LONGEST_CURVE_DAYS = 100 * 366
 
 
 class Machine:
@@ -65,9 +63,9 @@ class Machine:
             case events.Marks():
                 self._redo(self._add_marks(event.marks, False, out), out)
             case events.Rates():
-                self._add_rates(event.rates, out)
+                self._add_rates(event.rates, [], out)
             case events.Curves():
-                self._add_curves(event.points, out)
+                self._add_rates([], event.points, out)
             case events.Reference():
                 self._redo(self._take_market(event.market, False, out), out)
             case events.Restatement():
@@ -91,7 +89,7 @@ class Machine:
 
     def _build(self, state: Snapshot) -> None:
         """Raises InputError, and changes nothing, if the market is not valid."""
-        market = _with_sent_rates(state.market, state.rates, state.curves)
+        market = rates.with_sent(state.market, state.rates, state.curves)
         if not market.indices:
             raise InputError("market.toml names no index: add one, such as [indices.ALBI20] with a start")
         marks, composites = MarkBook(market, state.marks), {}
@@ -161,72 +159,27 @@ class Machine:
                 return "old", "it would change an earlier day's mark, which takes `streamcalc restate`"
         return None
 
-    def _add_rates(self, rates: list[Rate], out: list[Output]) -> None:
-        known = {(rate.date, rate.code): rate for rate in self._marks.market.rates}
-        new = {}
-        for rate in rates:
-            key = rate.date, rate.code
-            if self._refuses_rate(rate, out) or known.get(key) == rate:
-                continue
-            if key in known and self._is_past(rate.date):
-                message = (
-                    f"{rate.code[:40]} of {rate.date} is refused: changing it takes `streamcalc restate`"
-                )
-                out.append(Alert("old", message, code=rate.code[:40]))
-            else:
-                new[key] = rate
-        if new:
-            sent = {(rate.date, rate.code): rate for rate in self._given.rates} | new
-            self._build(replace(self._state(), rates=list(sent.values())))
-            self._redo(self._all_from(min(day for day, _ in new)), out)
-
-    def _add_curves(self, points: list[CurvePoint], out: list[Output]) -> None:
-        sent, new = self._given.curves, []
-        for key in dict.fromkeys((point.date, point.code) for point in points):
-            curve = sorted({point for point in points if (point.date, point.code) == key}, key=_curve_order)
-            known = [point for point in self._marks.market.curves if (point.date, point.code) == key]
-            if curve == known or any(self._refuses_rate(point, out) for point in curve):
-                continue
-            days = [point.days for point in curve]
-            if len(set(days)) < len(days) or not 0 <= days[0] <= days[-1] <= LONGEST_CURVE_DAYS:
-                reason, why = "impossible", f"its days must differ, and lie from 0 to {LONGEST_CURVE_DAYS}"
-            elif known and self._is_past(key[0]):
-                reason, why = "old", "changing an earlier day's takes `streamcalc restate`"
-            else:
-                sent = [point for point in sent if (point.date, point.code) != key] + curve
-                new.append(key[0])
-                continue
-            out.append(
-                Alert(reason, f"the curve {key[1][:40]} of {key[0]} is refused: {why}", code=key[1][:40])
-            )
-        if new:
-            self._build(replace(self._state(), curves=sent))
-            self._redo(self._all_from(min(new)), out)
-
-    def _refuses_rate(self, row: Rate | CurvePoint, out: list[Output]) -> bool:
-        if not possible_rate(row.rate):
-            why = f"{row.rate} is not a possible rate in percent"
-        elif not 1900 < row.date.year < 2200:
-            why = "its date is not between 1901 and 2199"
-        else:
-            return False
-        out.append(
-            Alert("impossible", f"{row.code[:40]} of {row.date} is refused: {why}", code=row.code[:40])
-        )
-        return True
-
-    def _is_past(self, day: date) -> bool:
-        """Whether a later day has had a fixing."""
+    def _add_rates(self, sent: list[Rate], points: list[CurvePoint], out: list[Output]) -> None:
         last = max(composite.history.last_published() for composite in self._composites.values())
-        return last > slot(day, "close")
+        market, last_fixed = self._marks.market, slot_day(last) if last else date.min
+        sent, points = (
+            rates.new_rates(market, sent, last_fixed, out),
+            rates.new_curves(market, points, last_fixed, out),
+        )
+        if days := [rate.date for rate in sent] + [point.date for point in points]:
+            state = self._state()
+            state.rates = rates.overlaid_rates(state.rates, sent)
+            state.curves = rates.overlaid_curves(state.curves, points)
+            self._build(state)
+            self._redo(self._all_from(min(days)), out)
 
     def _take_market(self, market: Market, restated: bool, out: list[Output]) -> dict[str, int]:
         old, state = self._given.market, self._state()
         if restated:  # the folder's corrected rows take the place of what was sent
-            rates = {(row.date, row.code) for row in set(market.rates) - set(old.rates)}
-            curves = {(row.date, row.code) for row in set(market.curves) - set(old.curves)}
-            state.rates = [row for row in state.rates if (row.date, row.code) not in rates]
-            state.curves = [row for row in state.curves if (row.date, row.code) not in curves]
+            fixed = {(row.date, row.code) for row in set(market.rates) - set(old.rates)}
+            drawn = {(row.date, row.code) for row in set(market.curves) - set(old.curves)}
+            state.rates = [row for row in state.rates if (row.date, row.code) not in fixed]
+            state.curves = [row for row in state.curves if (row.date, row.code) not in drawn]
         try:
             self._build(replace(state, market=market))
         except InputError as error:
@@ -249,20 +202,3 @@ class Machine:
             code: min(slot(day, "noon"), composite.history.last_published())
             for code, composite in self._composites.items()
         }
-
-
-def _curve_order(point: CurvePoint) -> tuple[date, str, int]:
-    return point.date, point.code, point.days
-
-
-def _with_sent_rates(market: Market, rates: list[Rate], curves: list[CurvePoint]) -> Market:
-    if not rates and not curves:
-        return market
-    all_rates = {(rate.date, rate.code): rate for rate in (*market.rates, *rates)}
-    sent = {(point.date, point.code) for point in curves}
-    points = [point for point in market.curves if (point.date, point.code) not in sent] + curves
-    return replace(
-        market,
-        rates=tuple(all_rates[key] for key in sorted(all_rates)),
-        curves=tuple(sorted(points, key=_curve_order)),
-    )

@@ -1,0 +1,60 @@
+"""What an earlier release stored still opens, and goes on as a fresh run would. See record.py."""
+
+import json
+from pathlib import Path
+
+import msgspec
+import pytest
+import redis
+from pytest import approx
+
+from tests.live.desk import Desk
+
+pytestmark = pytest.mark.parametrize(
+    "stored", sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name
+)
+DAY = "2025-11-06"
+
+
+@pytest.fixture
+def replay(streamcalc, stored):
+    def run(*args):
+        done = streamcalc("replay", stored / "market", *args, "--format", "jsonl", "--full-precision")
+        assert "differ from the folder" not in done.stderr
+        return totals(map(json.loads, done.stdout.splitlines()))
+
+    return run
+
+
+def totals(fixings):
+    return {(one["index"], one["kind"]): one["total_return"] for one in fixings if one["date"] == DAY}
+
+
+def test_a_recording_replays(stored, replay):
+    recorded = replay(stored / "recording.jsonl.gz", "--to", DAY)
+    assert len(recorded) > 20 and recorded == approx(replay(stored / "morning.jsonl"), abs=1e-9)
+
+
+def test_a_service_resumes_from_redis_and_its_archive(stored, replay, streamcalc, serve, servers):
+    keys, store = (
+        msgspec.msgpack.decode((stored / "redis.msgpack").read_bytes()),
+        redis.Redis.from_url(servers.redis),
+    )
+    for key, fields in keys["hashes"].items():
+        store.hset(key, mapping=fields)
+    for key, entries in keys["streams"].items():
+        for number, fields in entries:
+            store.xadd(key, fields, number)
+    desk = Desk(servers.mqtt)
+    service = serve(stored / "market", servers, "--full-precision").ready()
+    streamcalc("feed", stored / "afternoon.jsonl", "--mqtt", servers.mqtt, "--speed", 0)
+    expected = replay(stored / "morning.jsonl", stored / "afternoon.jsonl")
+    closes = {key: level for key, level in expected.items() if key[1] == "close"}
+    service.wait(lambda: totals(desk.of("fixings")).keys() >= closes.keys())
+    desk.close()
+    assert totals(desk.of("fixings")) == approx(closes, abs=1e-9)
+    assert not {"snapshot_damaged", "market_mismatch", "sequence_gap"} & {
+        one["reason"] for one in desk.of("alerts")
+    }
+    archived = streamcalc("export", "2025-11-04", "--redis", servers.redis, "--archive", stored / "archive")
+    assert json.loads(archived.stdout.splitlines()[0])["type"] == "opening"
