@@ -18,6 +18,7 @@ from streamcalc.messages import Alert, CurvePoint, Instant, Mark, Rate, Tick
 
 MAX_PAYLOAD_BYTES = 1 << 20
 MAX_DEPTH = 8
+MAX_REFUSALS = 100  # named one by one for a payload: half a million would swamp the journal
 MAX_NAME = 100  # characters in a code or a source
 FUTURE = dt.timedelta(seconds=5)  # how far a feed's clock may run ahead of ours
 
@@ -57,8 +58,10 @@ class Reader:
         self.events: list[Event] = []
         self._zone, self._now = zone, now
         self._latest = now + FUTURE if now and wall_clock else None
+        self._refusals = 0
 
     def read(self, kind: str, topic: str, payload: bytes) -> None:
+        self._refusals = 0
         try:
             items = self._decode(_KINDS[kind], topic, payload)
         except _RefusalError as refusal:
@@ -66,6 +69,9 @@ class Reader:
             return
         if kind != "ticks" or not _plainly_usable(items, self._latest):
             items = [item for item in items if self._usable(topic, item)]
+        if (unnamed := self._refusals - MAX_REFUSALS) > 0:
+            message = f"{unnamed} more elements of the same array are refused"
+            self.events.append(Notice(Alert("malformed", message, self._now, topic=topic[:200])))
         if items and kind == "ticks" and self.events and isinstance(last := self.events[-1], Ticks):
             last.ticks.extend(items)
         elif items:
@@ -133,6 +139,9 @@ class Reader:
         return now.astimezone(self._zone).date()
 
     def _refuse(self, topic: str, refusal: _RefusalError, code: object = None) -> None:
+        self._refusals += 1
+        if self._refusals > MAX_REFUSALS:
+            return
         name = _printable(code, MAX_NAME) if isinstance(code, str) else None
         alert = Alert(refusal.reason, _printable(refusal.message, 300), self._now, name, topic=topic[:200])
         self.events.append(Notice(alert))

@@ -35,7 +35,9 @@ log = structlog.get_logger()
 TURN_SECONDS = 0.05
 REPORT_SECONDS = 0.1  # between writes of the latest levels to Redis
 IDLE_REPORT_SECONDS = 0.5
-CATCH_UP = dt.timedelta(days=7)  # the furthest that one timer goes, so that the loop keeps turning
+# The furthest that one timer goes, so that the loop keeps turning. The second keeps it off a day's last
+# instant, where the next day's ticks would be applied under the date before, and be missed by `export`.
+CATCH_UP = dt.timedelta(days=7, seconds=1)
 BACKLOG_SECONDS = 20.0
 PULSE = dt.timedelta(seconds=10)  # between looks for quotes that have grown stale
 OUTBOX_LIMIT = 5000  # a catch-up waits for the broker past this

@@ -14,7 +14,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, Self, cast
 
 from paho.mqtt.client import Client, ConnectFlags
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from streamcalc.errors import InputError
@@ -24,6 +26,9 @@ from streamcalc.live.ports import BrokerAwayError, Message
 
 BATCH_BYTES = 1 << 17
 INBOX_BYTES = 1 << 22  # past this we stop reading, and messages wait at the broker
+# Asked of an MQTT 5 broker. Stock Mosquitto otherwise hands over 20, queues 1,000 and drops the rest.
+IN_FLIGHT = 5000
+_FOR_EVER = 0xFFFFFFFF
 _MESSAGE_OVERHEAD = 100
 _PATIENCE = 10.0
 
@@ -61,14 +66,22 @@ class _Paho(Client):
     def _create_socket(self) -> Any:  # private in paho, which is pinned for this
         return self.pipe
 
+    def keep_to(self, in_flight: int) -> None:
+        """The broker names its limit only once connected, when paho's own setter refuses."""
+        self._max_inflight_messages = in_flight
+
+    @property
+    def has_unsent(self) -> bool:
+        return 0 < self._max_inflight_messages < len(self._out_messages)
+
 
 class Connection(asyncio.Protocol):
     """Implements `ports.Broker`. After a failure, open another."""
 
-    def __init__(self, address: Address, session: str) -> None:
+    def __init__(self, address: Address, session: str, mqtt5: bool = False) -> None:
         self.resumed = False
         self.congested = False
-        self._address = address
+        self._address, self._mqtt5 = address, mqtt5
         self._pipe = _Pipe()
         self._partial = bytearray()
         self._inbox: deque[Message] = deque()
@@ -79,7 +92,11 @@ class Connection(asyncio.Protocol):
         self._waiter: asyncio.Future[None] | None = None
         self._loop = asyncio.get_running_loop()
         paho = self._paho = _Paho(
-            CallbackAPIVersion.VERSION2, session, not session, reconnect_on_failure=False
+            CallbackAPIVersion.VERSION2,
+            session,
+            None if mqtt5 else not session,
+            protocol=MQTTProtocolVersion.MQTTv5 if mqtt5 else MQTTProtocolVersion.MQTTv311,
+            reconnect_on_failure=False,
         )
         paho.pipe = self._pipe
         paho.max_inflight_messages = 0  # callers keep their own window
@@ -90,9 +107,11 @@ class Connection(asyncio.Protocol):
             paho.username_pw_set(address.username, address.password)
 
     @classmethod
-    async def open(cls, address: Address, session: str = "", will: tuple[str, bytes] | None = None) -> Self:
+    async def open(
+        cls, address: Address, session: str = "", will: tuple[str, bytes] | None = None, mqtt5: bool = False
+    ) -> Self:
         """With a `session` (a client id), the broker keeps our messages while we are away."""
-        self = cls(address, session)
+        self = cls(address, session, mqtt5)
         host, port = address.hosts[0]
         try:
             async with asyncio.timeout(_PATIENCE):  # asyncio sets TCP_NODELAY itself
@@ -103,7 +122,12 @@ class Connection(asyncio.Protocol):
             raise BrokerAwayError(f"cannot reach the broker at {address}: {error or 'timed out'}") from None
         if will:
             self._paho.will_set(*will, qos=1, retain=True)
-        self._paho.connect(host, port, keepalive=15)
+        if mqtt5:
+            wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            wishes.ReceiveMaximum, wishes.SessionExpiryInterval = IN_FLIGHT, _FOR_EVER if session else 0
+            self._paho.connect(host, port, keepalive=15, clean_start=not session, properties=wishes)
+        else:
+            self._paho.connect(host, port, keepalive=15)
         self._keep_alive()
         await self._answer("the connection")
         return self
@@ -141,7 +165,7 @@ class Connection(asyncio.Protocol):
     def publish(self, topic: str, payload: bytes, qos: int = 0, retain: bool = False) -> int:
         if qos:
             return self._paho.publish(topic, payload, qos, retain).mid
-        self._pipe.outgoing += publish_packet(topic, payload, retain)
+        self._pipe.outgoing += publish_packet(topic, payload, retain, 0, self._mqtt5)
         return 0
 
     def flush(self) -> None:
@@ -151,6 +175,8 @@ class Connection(asyncio.Protocol):
                 self._transport.write(data)
 
     async def close(self) -> None:
+        self.flush()
+        await self._until(lambda: not self._paho.has_unsent, 1.0)
         self._paho.disconnect()
         self.flush()
         # The broker hangs up. If we did, with messages unread, the reset could overtake our last words.
@@ -170,7 +196,7 @@ class Connection(asyncio.Protocol):
         now = time.monotonic()
         for packet, body in packets:
             if packet[0] >> 4 == PUBLISH:
-                self._inbox.append(message := read_publish(packet, body, now))
+                self._inbox.append(message := read_publish(packet, body, now, self._mqtt5))
                 self._inbox_bytes += len(message.payload) + _MESSAGE_OVERHEAD
                 continue
             self._pipe.incoming = io.BytesIO(packet)
@@ -193,14 +219,16 @@ class Connection(asyncio.Protocol):
         self.congested = False
 
     def _on_connect(
-        self, _client: Client, _data: None, flags: ConnectFlags, code: ReasonCode, _: Any
+        self, _client: Client, _data: None, flags: ConnectFlags, code: ReasonCode, properties: Any
     ) -> None:
+        self._paho.keep_to(getattr(properties, "ReceiveMaximum", 0))
         self.resumed = flags.session_present
         self._answers.append([code])
 
     def _keep_alive(self) -> None:
         if self._lost is None:
-            if self._paho.loop_misc():
+            # The answer to a ping may be behind a backlog, whose acknowledgements show that we live.
+            if self._inbox_bytes < BATCH_BYTES and self._paho.loop_misc():
                 self._lost = "it stopped answering"
                 self.abort()
             self.flush()

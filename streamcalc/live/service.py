@@ -119,8 +119,11 @@ class Service:
             self.problems.pop("store", None)
             if acquired:
                 await self.replica.catch_up(True, self._show)
+                self.problems.pop("market", None)  # a leader reviews its folder in full
                 self.leading = True
                 return
+            if turns % 100 == 9:
+                self._compare_markets()
             if (turns := turns + 1) == 10:
                 self.problems.pop("broker", None)
                 log.info("standby", entries=self.replica.ledger.position.number)
@@ -145,6 +148,18 @@ class Service:
         finally:
             broker.abort()
         await self._store.release()
+
+    def _compare_markets(self) -> None:
+        """A service for another market, on the same keys, would otherwise stand by without a word."""
+        ours, running = self._context.offer.market.indices, self.engine.market.indices
+        if ours == running:
+            self.problems.pop("market", None)
+        elif "market" not in self.problems:
+            self.problems["market"] = problem = (
+                f"this is a standby for a journal of {', '.join(running)}, which its own market.toml does "
+                "not match: to run another market, give it another --prefix"
+            )
+            log.error("market_mismatch", message=problem)
 
     def _check_clock(self) -> None:
         last, now = self.replica.ledger.at, self._context.wall.now()

@@ -9,6 +9,7 @@ import msgspec
 from streamcalc.live.addresses import Address
 from streamcalc.live.mqtt import BrokerRefusedError, Connection
 from streamcalc.live.names import Names
+from streamcalc.live.ports import BrokerAwayError
 from streamcalc.live.view import Status
 
 _INPUTS = ["ticks/#", "marks", "clock", "rates", "curves", "sync"]
@@ -18,17 +19,29 @@ class Sessions:
     def __init__(self, address: Address, names: Names) -> None:
         self._address, self._names = address, names
         self._ordered: bool | None = None
+        self._mqtt5 = False
 
     async def connect(self, journal: str) -> Connection:
         """The session belongs to the journal, so whichever instance leads takes it over."""
         names = self._names
         if self._ordered is None:
             self._ordered = await keeps_order(self._address, names)
+        self._mqtt5 = self._mqtt5 or await speaks_mqtt5(self._address)
         will = names.status, msgspec.json.encode(Status("offline", part=names.part or None))
-        connection = await Connection.open(self._address, f"streamcalc-{journal}", will)
+        connection = await Connection.open(self._address, f"streamcalc-{journal}", will, self._mqtt5)
         # One subscription always keeps its order, at the cost of hearing our own output.
         await connection.subscribe([names.topic(kind) for kind in (_INPUTS if self._ordered else ["#"])])
         return connection
+
+
+async def speaks_mqtt5(address: Address) -> bool:
+    """Mosquitto does. An older broker, such as the embedded one, refuses or hangs up."""
+    try:
+        connection = await Connection.open(address, mqtt5=True)
+    except BrokerAwayError:
+        return False
+    await connection.close()
+    return True
 
 
 async def keeps_order(address: Address, names: Names) -> bool:

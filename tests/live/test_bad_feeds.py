@@ -178,3 +178,16 @@ def test_whatever_is_journalled_reads_back_and_applies(snapshot, kind, elements)
         outputs = engine.apply(event)
         assert not isinstance(event, Notice) or outputs == [event.alert]
     assert Engine.restore(engine.snapshot()).levels() == engine.levels()
+
+
+def test_an_array_of_rubbish_gives_a_bounded_journal_entry_and_its_good_tick_counts():
+    reader, good = (
+        Reader(ZONE, None, wall_clock=False),
+        {"ts": "2025-02-04T09:00:00Z", "code": "R186", "yield": 8},
+    )
+    for _ in range(2):
+        reader.events.clear()
+        reader.read("ticks", "streamcalc/ticks/array", json.dumps([1] * 5000 + [good]).encode())
+        *named, rest, ticks = reader.events
+        assert len(named) == 100 and rest.alert.message.startswith("4900 more")
+        assert [tick.code for tick in ticks.ticks] == ["R186"]

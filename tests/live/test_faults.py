@@ -311,3 +311,15 @@ def test_a_feed_waits_for_a_broker_that_restarts(real_servers, connect, streamca
     streamcalc("feed", tmp_path / "ticks.jsonl", "--mqtt", real_servers.mqtt)
     restarting.join()
     wait_for(lambda: {tick["seq"] for tick in desk.of("ticks")} == set(range(1, 41)))
+
+
+def test_a_burst_past_the_queue_of_a_stock_mosquitto_is_not_dropped(folder, real_servers, serve, connect):
+    real_servers.broker.stop()
+    with (real_servers.broker.folder / "mosquitto.conf").open("a") as config:
+        config.write("max_queued_messages 1000\nmax_inflight_messages 20\n")
+    real_servers.broker.start()
+    service, desk = serve(folder, real_servers).ready(), connect(real_servers.mqtt, topics=["alerts"])
+    service.process.send_signal(signal.SIGSTOP)  # as good as busy
+    desk.send([Ticks(ticks_between(at(4, "09:00"), at(4, "10:00"), 2000))])
+    service.kill()
+    service.start().wait(lambda: service.metric("ticks_total") == 2000)

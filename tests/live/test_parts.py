@@ -157,3 +157,10 @@ def test_packets_are_those_of_the_specification_however_they_are_cut():
         assert first + rest == [(example, 2), (b"\xd0\x00", 2), (long, 4)]
     assert read_publish(example, 2, 0.0) == Message("a/b", b"hi", 10, repeated=True, retained=True)
     assert read_publish(long, 4, 0.0) == Message("t", b"x" * 16_381)
+
+
+def test_an_mqtt_5_publish_has_properties_before_its_payload():
+    assert publish_packet("t", b"hi", mqtt5=True) == b"\x30\x06\x00\x01t\x00hi"
+    content_type = b"\x03\x00\xc8" + b"x" * 200  # 203 bytes, so that their length takes two
+    packet = b"\x32\xd4\x01\x00\x01t\x00\x07\xcb\x01" + content_type + b"hi"
+    assert read_publish(packet, 3, 0.0, mqtt5=True) == Message("t", b"hi", 7)

@@ -12,7 +12,7 @@ from streamcalc.live.names import Names
 from streamcalc.live.ports import FencedError, Position, Record, Saved
 from streamcalc.live.store import RedisStore
 from tests import servers as started
-from tests.live.market import at, fixings_in, load, replayed, trading_day
+from tests.live.market import at, fixings_in, load, replayed, trading_day, write_folder
 from tests.servers import Server, wait_for
 
 DAYS = [trading_day(day) for day in (4, 5, 6)]
@@ -150,3 +150,12 @@ def test_with_replicas_asked_for_nothing_counts_until_one_has_it(
         connect(real_servers.mqtt).send(DAYS[0])
         service.wait(lambda: not service.health()["ready"])
         assert service.metric("ticks_total") == 0
+
+
+def test_a_standby_for_another_market_says_so(folder, servers, serve, tmp_path):
+    serve(folder, servers).ready()
+    other = write_folder(tmp_path / "other")
+    (other / "market.toml").write_text("[indices.ALBI20]\nstart = 2025-02-04\n")
+    second = serve(other, servers)
+    second.logged("event=market_mismatch")
+    assert "another --prefix" in second.health()["problems"][0]

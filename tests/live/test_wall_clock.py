@@ -170,3 +170,20 @@ def test_levels_grow_stale_when_the_feed_falls_silent(folder, servers, connect):
         wait_for(lambda: desk.level()["status"] == "unchanged")
     assert streaming["fresh"] > 0 and desk.level()["fresh"] == 0
     assert desk.level()["total_return"] == streaming["total_return"]
+
+
+def test_ticks_that_waited_for_a_catch_up_are_exported(folder, real_servers, connect, streamcalc):
+    servers = real_servers
+    clock, desk = SetClock(at(3, "17:00")), connect(servers.mqtt)
+    with running(folder, servers, clock):
+        wait_for(desk.fixings)
+    ticks = ticks_between(at(11, "09:00"), at(11, "10:00"), 3)
+    desk.send([Ticks(ticks)])
+    clock.time = at(11, "11:00")  # a week after the step that was due, at the end of the 3rd
+    with running(folder, servers, clock):
+        wait_for(lambda: desk.level().get("ts") == ticks[-1].ts.isoformat())
+    recording = folder.parent / "day.jsonl"
+    recording.write_text(streamcalc("export", "2025-02-11", "--redis", servers.redis).stdout)
+    shown = streamcalc("replay", folder, recording, "--levels", "--format", "jsonl").stdout
+    live = {level["ts"] for level in desk.of("levels") if level["ts"].startswith("2025-02-11T09")}
+    assert len(live) > 1 and live <= {json.loads(line).get("ts") for line in shown.splitlines()}
