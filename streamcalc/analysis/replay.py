@@ -18,6 +18,10 @@ STRIDE = timedelta(days=7)  # time moves on in steps, so that years of fixings s
 BATCH = 256  # ticks; so few that their levels stay in the processor's cache until they are written
 
 
+class Stalled(MissingDataError):
+    """Raised at the end: some composites stopped for lack of data, and the others ran on."""
+
+
 class Replay:
     """Iterate it for batches of outputs; `engine` is then at the close of `to`, or at that instant.
 
@@ -75,7 +79,7 @@ class Replay:
             yield self.engine.apply(Mode(wall_clock=False))
             yield from self._advance(self._until or self.engine.last_close(self.last_day))
         if stalled := self.engine.stalled():
-            raise MissingDataError("; ".join(stalled.values()))
+            raise Stalled("; ".join(stalled.values()))
 
     def run(self) -> Engine:
         for _ in self:

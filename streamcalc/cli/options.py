@@ -8,7 +8,7 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from streamcalc.analysis.replay import Replay
+from streamcalc.analysis.replay import Replay, Stalled
 from streamcalc.engine import Engine
 from streamcalc.files.config import ALIASES
 from streamcalc.files.folder import read_market, read_settings
@@ -78,7 +78,16 @@ def replay(args: argparse.Namespace, to: date | datetime | None, **options: Any)
 def replayed(args: argparse.Namespace, to: date | datetime | None) -> Engine:
     """The engine after that replay, with a word on its alerts and on a date that is past the data."""
     played = replay(args, to)
-    alerts = Counter(one.reason for outputs in played for one in outputs if isinstance(one, Alert))
+    alerts: Counter[str] = Counter()
+    try:
+        for outputs in played:
+            alerts.update(one.reason for one in outputs if isinstance(one, Alert))
+    except Stalled as error:  # which does not matter to a question about another composite
+        engine = played.engine
+        asked = {engine.indices[code].composite for code in indices(args, engine)}
+        if not asked or asked & engine.stalled().keys():
+            raise
+        warn(str(error))
     if alerts:
         counts = ", ".join(f"{count} {reason}" for reason, count in alerts.items())
         warn(f"there were alerts on the way ({counts}); `streamcalc replay` shows them")
@@ -101,7 +110,8 @@ def started(engine: Engine, indices: Iterable[str]) -> list[str]:
 def indices(args: argparse.Namespace, engine: Engine) -> list[str]:
     """Those of `--index`, in any letter case or by their common names."""
     spelling = {code.upper(): code for code in engine.indices}
-    chosen = [spelling.get(ALIASES.get(code.upper(), code.upper()), code) for code in args.index]
+    given = getattr(args, "index", ())  # `files` has none
+    chosen = [spelling.get(ALIASES.get(code.upper(), code.upper()), code) for code in given]
     for code in chosen:
         engine.calculator(code)  # refuses one that the market does not have
     return chosen

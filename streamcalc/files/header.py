@@ -72,6 +72,11 @@ def lack(layout: Layout, schema: Schema) -> str:
     """What to tell the user of a layout that misses columns."""
     first = layout.missing[0].split()[0]
     found = ", ".join(quoted(name) for name in list(filter(None, layout.names))[:12])
+    if (
+        schema.wide
+        and sum(bool(date_readings(name)) for name in layout.names if "-" in name or "/" in name) > 1
+    ):
+        return f"line {layout.line} has dates across it ({found}); transpose the table, so that they run down"
     return (
         f"no column for {' or for '.join(layout.missing)} (line {layout.line} has {found}); "
         f'rename a header, or set columns = {{ {first} = "its header" }} or fill = {{ {first} = "a value" }} '

@@ -130,6 +130,8 @@ def parse_stamp(text: str, order: Callable[[], str | None], zone: dt.tzinfo) -> 
     if re.fullmatch(r"\d{5}\.\d+", text):
         day = dt.datetime.combine(parse_date(text[:5], order), dt.time())
         return localised(day + dt.timedelta(milliseconds=round(float(text[5:]) * 86_400_000)), zone)
+    if is_time(text):
+        raise ValueError("is a time with no date: add a date column, or write 2025-05-08T09:30:00+02:00")
     match = _TIME.search(text)
     if not match or not match.start():
         raise ValueError("is not a date and time like 2025-05-08T09:30:00+02:00")

@@ -245,3 +245,15 @@ def test_whatif_on_futures_alone_says_that_it_has_nothing_to_shift(streamcalc, t
         families.market("FTSE100SYN", "2025-02-03", marks, futures=[Future("H25", "FTSE100")]), tmp_path
     )
     assert "no bonds in FTSE100SYN" in streamcalc("whatif", tmp_path, "--shift", 25, code=2).stderr
+
+
+def test_data_that_only_another_composite_lacks_does_not_stop_a_question(streamcalc, rows, tmp_path):
+    write_market(replace(MARKET, indices=MARKET.indices | {"CILI15": IndexSettings(START)}), tmp_path)
+    (row,) = rows("returns", tmp_path, "--index", "ALBI")
+    assert row["end_level"] == approx(level(END), abs=1e-4)
+    assert "CILI15 has no list" in streamcalc("returns", tmp_path, code=2).stderr
+
+
+def test_ticks_with_times_and_no_dates_are_told_what_they_lack(streamcalc, folder):
+    (folder.parent / "ticks.csv").write_text("Time,Bond,Yield\n09:00:00,LONG,10.5\n")
+    assert "add a date column" in streamcalc("replay", folder, folder.parent / "ticks.csv", code=2).stderr

@@ -221,3 +221,8 @@ def test_a_floaters_coupon_that_could_be_its_whole_rate_gets_a_warning(folder):
     assert len(folder.warnings) == 1 and "line 3" in folder.warnings[0] and "F2's 8.9" in folder.warnings[0]
     folder.read(bonds_csv="code,margin,maturity,type\nF2,8.9,2028-03-15,frn\n")
     assert folder.warnings == []
+
+
+def test_a_table_with_a_column_for_each_date_is_to_be_transposed(folder):
+    with pytest.raises(InputError, match=r"line 1 has dates across it .*transpose"):
+        folder.read(marks_csv="Bond,2025-05-08,2025-05-09\nR186,8.1,8.2\n")
