@@ -17,6 +17,7 @@ from streamcalc.market import Market
 from streamcalc.messages import Alert, Output, Tick
 
 LONGEST_JUMP: Final = 366 * 86400.0
+LONG_WEEKEND: Final = 5 * 86400.0
 MOST_WAITING: Final = 250_000  # a longer backlog moves time on by its own stamps, to bound memory
 
 
@@ -125,6 +126,9 @@ class Dispatcher:
             for composite in self.composites:
                 if composite.due_at == self.due_at:
                     composite.step(out)
+                    # As the wall clock's timers would have done, but not all through a long catch-up.
+                    if not self.wall_clock and at - self.due_at < LONG_WEEKEND:
+                        composite.announce(out)
                     self.release(composite, out)
             self.due_at = min([composite.due_at for composite in self.composites])
         for composite in self.composites:

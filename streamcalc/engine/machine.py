@@ -126,7 +126,13 @@ class Machine:
         for given in marks:
             mark = replace(given, code=self._dispatcher.spelling(given.code))
             standing = self._marks.standing(mark)
-            if mark == standing or (not restated and self._marks.was_replaced(mark)):
+            if mark == standing:
+                continue
+            if not restated and self._marks.was_replaced(mark):  # it may be only a repeat
+                message = (
+                    f"the {describe(mark)} has been corrected since; going back takes `streamcalc restate`"
+                )
+                out.append(Alert("old", message, code=mark.code))
                 continue
             route, number = self._dispatcher.route(mark.code), slot(mark.date, mark.fixing)
             users = [latest.composite for latest in route.latest] if route else []

@@ -1,7 +1,7 @@
-"""What a composite reads before it starts: its options, its first level and its first marks."""
+"""What a composite reads before it starts: its options, its first level, marks and holidays."""
 
 from collections.abc import Set as AbstractSet
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import TypeVar
 
 import msgspec
@@ -10,6 +10,7 @@ from msgspec import Struct
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import Quotes
 from streamcalc.market import Market, PublishedLevel
+from streamcalc.messages import Alert
 from streamcalc.pricing.calendar import Calendar
 
 Options = TypeVar("Options", bound=Struct)
@@ -42,3 +43,15 @@ def launch_marks(
         return marked
     stamp = datetime.combine(day, close.timetz())
     return {code for code, quote in quotes.items() if code in marked or quote.ts == stamp}
+
+
+def unknown_holidays(index: str, calendar: Calendar, year: int) -> list[Alert]:
+    """The calendar library starts in 2000 for Johannesburg and London, and in 2019 for Milan."""
+    days = (date(year, 1, 1) + timedelta(days=ahead) for ahead in range(365))
+    if not all(calendar.is_trading_day(day) for day in days if day.weekday() < 5):
+        return []
+    message = (
+        f"{index} starts in {year}, for which the {calendar.name} calendar has no holidays: "
+        "give each such year's in holidays.csv"
+    )
+    return [Alert("no_holidays", message, index=index)]

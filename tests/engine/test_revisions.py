@@ -81,7 +81,8 @@ def test_todays_mark_can_be_corrected_and_its_repeat_does_not_come_back():
     engine, _ = run(market, at(DAY, "17:00"))
     wrong = next(mark for mark in market.marks_on(DAY) if mark.code == market.members[0].code)
     assert headline(engine.apply(Marks([replace(wrong, yield_=9.0)]))) == [(DAY, 1, "official")]
-    assert engine.apply(Marks([wrong])) == []
+    repeat = engine.apply(Marks([wrong]))
+    assert reasons(repeat) == ["old"] and not fixings(repeat)
 
 
 def test_an_earlier_days_mark_takes_a_restatement_which_can_be_previewed():

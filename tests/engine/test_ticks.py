@@ -237,3 +237,9 @@ def test_a_pulse_publishes_the_levels_whose_quotes_have_grown_stale(engine):
     ]
     assert engine.apply(Pulse(at(DAY, "10:32"))) == []
     assert not fixings(engine.apply(Pulse(at(DAY, "17:00"))))
+
+
+def test_levels_do_not_depend_on_how_a_night_is_split(engine):
+    other, morning = Engine.restore(engine.snapshot()), Clock(at(date(2025, 4, 24), "09:00"))
+    split = other.apply(Clock(at(DAY, "20:00"))) + other.apply(morning)
+    assert engine.apply(morning) == split and levels(split)[0].status == "closed"

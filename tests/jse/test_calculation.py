@@ -286,3 +286,17 @@ def test_an_ex_coupon_opens_at_the_previous_close_and_comes_off_its_bond():
     one_day = 1 - 1.0525 ** (-1 / 181)
     assert row.ex_coupon_contribution == approx(row.ex_coupon_value * one_day, abs=1e-9)
     assert row.bond_contribution == approx(row.bond_value * one_day, abs=1e-5)
+
+
+def test_a_launch_on_a_day_off_is_official_on_the_marks_before_it():
+    saturday = date(2025, 4, 26)
+    ours = fixings(run(two_bonds(start=saturday), at(saturday, "17:00"))[1])
+    assert [(day.day, one.status) for (day, _, index), one in ours.items() if index == "ALBI20"] == [
+        (day, "official") for day in (26, 27, 28)
+    ]
+
+
+def test_a_start_before_the_calendar_knows_any_holiday_is_warned_of():
+    day = date(1998, 3, 2)
+    market = market_of([LONG], {day: {"LONG": 1.0}}, [Mark(day, "LONG", yield_=13.0)], start=day)
+    assert reasons(run(market, at(day, "17:00"))[1]) == ["no_holidays"]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from contextlib import suppress
-from datetime import date, time
+from datetime import date, datetime, time
 
 from msgspec.structs import asdict, replace
 
@@ -29,6 +29,7 @@ from streamcalc.indices.jse.reviews import Holding, NoReview, Reviews
 from streamcalc.indices.jse.schedule import is_reconstitution
 from streamcalc.indices.jse.state import State
 from streamcalc.indices.jse.valuation import Valuation
+from streamcalc.indices.launch import launch_marks, unknown_holidays
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Fixing, FixingKind, Tick
 from streamcalc.pricing.dates import DAY
@@ -81,6 +82,7 @@ class JseCalculator(Calculator[State]):
     ) -> Fixed[State]:
         alerts: list[Alert] = []
         if state is None:
+            marked = launch_marks(datetime.combine(day, CLOSE.time, ZONE), self._calendar, quotes, marked)
             state, fixings = self._launch(day, quotes, marked, alerts)
         elif self.publishes(day, kind):
             state, fixings = self._rebase(state, day, kind, quotes, marked, alerts)
@@ -150,6 +152,7 @@ class JseCalculator(Calculator[State]):
     def _launch(
         self, day: date, quotes: Quotes, marked: AbstractSet[str], alerts: list[Alert]
     ) -> tuple[State, list[Fixing]]:
+        alerts += unknown_holidays(self.code, self._calendar, day.year)
         tomorrow = self._calendar.add(day, 1)
         holdings = self._unredeemed(self._reviews.opening(day), tomorrow, alerts)
         nominals = rebasing.allocate(self.code, self._definition, self._desk, holdings, tomorrow)

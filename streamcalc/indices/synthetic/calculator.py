@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.indices.contract import Calculator, CalendarEntry, Fixed, IndexInfo, Quotes, Step
-from streamcalc.indices.launch import NoOptions, launch_level, launch_marks, options_of
+from streamcalc.indices.launch import NoOptions, launch_level, launch_marks, options_of, unknown_holidays
 from streamcalc.indices.synthetic.contracts import Contracts, following
 from streamcalc.indices.synthetic.definitions import SERIES
 from streamcalc.indices.synthetic.valuation import Leg, Position, State
@@ -95,18 +95,7 @@ class SyntheticCalculator(Calculator[State]):
         published = launch_level(self._market, self.code, day)
         state = State(day, published.total_return, published.excess_return or 100.0, delivery, tuple(legs))
         fixing = self._fixing(state, day, official=weights.keys() <= marked)
-        return Fixed(state, [fixing], self._unknown_holidays(day.year))
-
-    def _unknown_holidays(self, year: int) -> list[Alert]:
-        """The calendar library starts late for some exchanges: Milan's in 2019."""
-        days = (dt.date(year, 1, 1) + dt.timedelta(days=ahead) for ahead in range(365))
-        if not all(self._calendar.is_trading_day(day) for day in days if day.weekday() < 5):
-            return []
-        message = (
-            f"{self.code} starts in {year}, for which the {self._calendar.name} calendar has no holidays: "
-            "give each such year's in holidays.csv"
-        )
-        return [self._alert("no_holidays", message)]
+        return Fixed(state, [fixing], unknown_holidays(self.code, self._calendar, day.year))
 
     def _price(self, quote: Tick) -> float:
         if quote.price is None or quote.price <= 0:  # only a row of marks.csv can get this far
