@@ -19,7 +19,7 @@ from streamcalc.live.ports import Saved, Store
 
 log = structlog.get_logger()
 
-SEGMENT_BYTES = 1 << 23
+SEGMENT_BYTES = 1 << 21
 
 
 class Archive:

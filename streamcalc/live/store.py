@@ -19,7 +19,7 @@ from streamcalc.live.lease import Lease
 from streamcalc.live.names import Names
 from streamcalc.live.ports import FencedError, Head, Position, Record, Saved, StoreAwayError
 
-PAGE = 100
+PAGE = 20  # entries in one reply: under load each has 128 kB, and memory keeps its high-water mark
 
 # KEYS[1] is the head and ARGV[1] the fencing token.
 _FENCE = """
