@@ -148,7 +148,7 @@ class Market(Struct, frozen=True, omit_defaults=True):
         return Calendar(name, {row.date: row.open for row in rows if row.calendar in ("", name)})
 
 
-class _PackedMark(Struct, array_like=True, omit_defaults=True, gc=False):
+class _PackedMark(Struct, array_like=True, gc=False):
     code: str
     yield_: float | None = None
     price: float | None = None
@@ -163,8 +163,13 @@ _MARKS = msgspec.json.Decoder(_PackedMark)
 def pack_marks(marks: Iterable[Mark]) -> bytes:
     """One day's marks, in a fixed order. Packed days can be concatenated and still unpack."""
     ordered = sorted(marks, key=lambda mark: (mark.fixing, mark.code))
-    rows = [_PackedMark(m.code, m.yield_, m.price, m.fixing, m.ask, m.spread) for m in ordered]
-    return msgspec.json.Encoder().encode_lines(rows)
+    return msgspec.json.Encoder().encode_lines(list(map(_row, ordered)))
+
+
+def _row(mark: Mark) -> tuple[object, ...]:
+    """A `_PackedMark`; the usual one, a closing yield, without its defaults."""
+    rest = mark.price, mark.fixing, mark.ask, mark.spread
+    return (mark.code, mark.yield_, *(() if rest == (None, "close", None, None) else rest))
 
 
 def unpack_marks(day: dt.date, packed: bytes) -> list[Mark]:
