@@ -163,7 +163,8 @@ _MARKS = msgspec.json.Decoder(_PackedMark)
 def pack_marks(marks: Iterable[Mark]) -> bytes:
     """One day's marks, in a fixed order. Packed days can be concatenated and still unpack."""
     ordered = sorted(marks, key=lambda mark: (mark.fixing, mark.code))
-    return msgspec.json.Encoder().encode_lines(list(map(_row, ordered)))
+    packed = msgspec.json.Encoder().encode_lines(list(map(_row, ordered)))
+    return bytes(memoryview(packed))  # a copy, as the encoder's own keeps a kilobyte of buffer
 
 
 def _row(mark: Mark) -> tuple[object, ...]:

@@ -4,6 +4,7 @@ A command's module has `arguments(parser)` and `run(args)`, which may return an 
 """
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -42,7 +43,10 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary + ".")
         if argv and argv[0] == name:
+            gc.disable()  # imports make much that lasts, and no garbage
             module = import_module(f"streamcalc.cli.{name}")
+            gc.freeze()
+            gc.enable()
             module.arguments(command)
             command.set_defaults(run=module.run)
             # Intermixed, so that tick files may follow options.
