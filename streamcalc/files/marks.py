@@ -23,7 +23,8 @@ def read_days(table: Table, codes: Codes) -> dict[dt.date, bytes]:
     encoder, decoder = msgspec.json.Encoder(), msgspec.json.Decoder()
     waiting: dict[dt.date, bytearray] = defaultdict(bytearray)  # rows may come in any order
     for lines, values in table.batches():
-        columns = [values.get(name) or repeat(table.schema.column(name).default) for name in _FIELDS]
+        used = _FIELDS[: max(n for n, name in enumerate(_FIELDS, 1) if values.get(name) or n == 1)]
+        columns = [values.get(name) or repeat(table.schema.column(name).default) for name in used]
         rows = zip(values["date"], zip(lines, *columns, strict=False), strict=True)
         for day, some in groupby(rows, itemgetter(0)):
             waiting[day] += encoder.encode_lines([row for _, row in some])
