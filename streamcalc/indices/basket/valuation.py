@@ -1,4 +1,4 @@
-"""A basket valued on one day: level = base level × Σ nominal × value / the same sum at the base.
+"""A basket valued on one day: its level has grown since the base as Σ nominal × value has.
 
 The sums are of integers, so the order and number of quotes cannot move a level by a bit.
 """
