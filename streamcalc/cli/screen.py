@@ -45,7 +45,7 @@ def _figure(value: float | None, places: int = 3) -> str:
 
 
 def alert_line(alert: Alert) -> str:
-    stamp = f"{alert.ts:%Y-%m-%d %H:%M:%S}  " if alert.ts else ""
+    stamp = f"{alert.ts:%Y-%m-%d %H:%M:%S %z}  " if alert.ts else ""
     return text(f"{stamp}ALERT {alert.reason}: {alert.message}")
 
 

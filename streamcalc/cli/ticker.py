@@ -106,7 +106,7 @@ class _Lines:
     def _level_line(self, level: Level) -> str:
         change = self._tape.change_percent(level)
         parts = [
-            f"{level.ts:%Y-%m-%d %H:%M:%S}" if level.ts else " " * 19,
+            f"{level.ts:%Y-%m-%d %H:%M:%S %z}" if level.ts else " " * 25,
             f"{text(level.index):<12}{self._tape.points(level):>12}",
             "" if change is None else f"{change:+z.2f}%",
             "" if level.average_yield is None else f"yield {level.average_yield:.3f}",

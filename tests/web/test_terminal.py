@@ -120,7 +120,7 @@ async def test_a_pipe_gets_every_fixing_and_alert_and_the_newest_level(capsys):
         "2025-05-07 FIXING A 100.000 close, provisional, revision 1",
         "2025-05-08 FIXING A 100.700 noon reconstitution, provisional, revision 1",
         "ALERT held: R186",
-        "2025-05-08 12:30:00 A 101.000 +1.00% yield 10.123 duration 6.20 streaming",
+        "2025-05-08 12:30:00 +0200 A 101.000 +1.00% yield 10.123 duration 6.20 streaming",
         "OFFLINE: the service or its broker is down, so these levels are stale",
     ]
 
