@@ -137,6 +137,10 @@ class Market(Struct, frozen=True, omit_defaults=True):
     def marks_on(self, day: dt.date) -> list[Mark]:
         return unpack_marks(day, self.marks.get(day, b""))
 
+    def last_day(self) -> dt.date:
+        """The last that has marks, or on which a composite starts."""
+        return max([*self.marks, *(index.start for index in self.indices.values())])
+
     def reference_rates(self) -> ReferenceRates:
         return ReferenceRates(
             ((row.date, row.code, row.rate) for row in self.rates),

@@ -20,11 +20,11 @@ from streamcalc.files.folder import SUFFIXES, read_folder
 from streamcalc.files.problems import Problems
 from streamcalc.files.schemas import FOLDER
 from streamcalc.indices import calculators
+from streamcalc.indices.contract import REVIEW_EVENTS
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Fixing, Output
 from streamcalc.pricing.dates import add_months, month_of
 
-_REVIEWS = ("reconstitution", "reweighting", "rebalancing")
 _REVIEW_NOTICE = dt.timedelta(days=7)
 _TOO_MANY_MILLIONS = 1e8
 
@@ -207,7 +207,7 @@ def _coming_reviews(engine: Engine, code: str, day: dt.date, tomorrow: dt.date) 
     calculator, quotes = engine.calculator(code), engine.quotes(code)
     first, last = day + dt.timedelta(days=1), max(tomorrow, day + _REVIEW_NOTICE)
     try:
-        for review in sorted({e.date for e in calculator.calendar(first, last) if e.event in _REVIEWS}):
+        for review in sorted({e.date for e in calculator.calendar(first, last) if e.event in REVIEW_EVENTS}):
             listed = (row.code for row in calculator.review(review) if row.nominal)
             if unquoted := [bond for bond in listed if bond not in quotes]:
                 message = f"{code}'s list of {review} has {', '.join(unquoted)}, with no quote yet"

@@ -45,9 +45,8 @@ class Replay:
         self._market, self._levels, self._warn = market, levels, warn
         self._items = read_recording(tick_files, engine.zone, warn, progress, settings)
         self._progress = None if tick_files else progress
-        starts = [index.start for index in market.indices.values()]
-        self._start = min(starts)
-        self.last_day = max([*market.marks, *starts])  # with data, as far as the ticks have been read
+        self._start = min(index.start for index in market.indices.values())
+        self.last_day = market.last_day()  # with data, as far as the ticks have been read
         # Inputs count up to `_end`, and timed events happen up to `_until`.
         self._end: datetime | None = None
         self._until: datetime | None = None
@@ -80,11 +79,6 @@ class Replay:
             yield from self._advance(self._until or self.engine.last_close(self.last_day))
         if stalled := self.engine.stalled():
             raise Stalled("; ".join(stalled.values()))
-
-    def run(self) -> Engine:
-        for _ in self:
-            pass
-        return self.engine
 
     def _open(self, opening: Opening, journal: bool) -> None:
         if not journal:

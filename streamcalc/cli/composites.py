@@ -12,8 +12,7 @@ from streamcalc.indices.contract import Calculator
 
 def add_composites(parser: argparse.ArgumentParser) -> None:
     options.add_market(parser)
-    text = "only this composite; may be repeated (default: all)"
-    parser.add_argument("--index", action="append", default=[], metavar="CODE", help=text)
+    options.add_indices(parser, "every composite")
 
 
 def composites(args: argparse.Namespace) -> list[Calculator[Any]]:

@@ -12,6 +12,7 @@ from streamcalc.analysis.replay import Replay, Stalled
 from streamcalc.engine import Engine
 from streamcalc.files.config import ALIASES
 from streamcalc.files.folder import read_market, read_settings
+from streamcalc.limits import FIRST_YEAR, LAST_YEAR, YEARS
 from streamcalc.market import Market
 from streamcalc.messages import Alert
 
@@ -23,8 +24,8 @@ def day(text: str) -> date:
         parsed = date.fromisoformat(text.replace("/", "-"))
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a date like 2025-05-08") from None
-    if not 1900 < parsed.year < 2200:
-        raise argparse.ArgumentTypeError(f"{text} is not between 1901 and 2199")
+    if not FIRST_YEAR <= parsed.year <= LAST_YEAR:
+        raise argparse.ArgumentTypeError(f"{text} is not {YEARS}")
     return parsed
 
 

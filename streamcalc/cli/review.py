@@ -13,10 +13,9 @@ from streamcalc.cli import options
 from streamcalc.cli.composites import add_composites, composites
 from streamcalc.cli.output import cell, print_rows
 from streamcalc.errors import InputError, MissingDataError
-from streamcalc.indices.contract import Calculator, ReviewRow
+from streamcalc.indices.contract import REVIEW_EVENTS, Calculator, ReviewRow
 
 _DECIMALS = {"nominal": 3, "dual_rank": 1, "cap_factor": 6}
-_REVIEWS = ("reconstitution", "reweighting", "rebalancing")
 _BETWEEN_REVIEWS = timedelta(days=45)  # at most
 
 
@@ -76,7 +75,7 @@ def _no_review(chosen: Sequence[Calculator[Any]], day: date) -> str:
     reviewed: dict[date, list[str]] = defaultdict(list)
     for calculator in chosen:
         entries = calculator.calendar(day - _BETWEEN_REVIEWS, day + _BETWEEN_REVIEWS)
-        days = sorted({entry.date for entry in entries if entry.event in _REVIEWS})
+        days = sorted({entry.date for entry in entries if entry.event in REVIEW_EVENTS})
         if day in days:
             return f"{calculator.code} has no list for its review of {day}"
         for near in [d for d in days if d < day][-1:] + [d for d in days if d > day][:1]:

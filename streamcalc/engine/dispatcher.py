@@ -5,14 +5,15 @@ At one instant, ticks come first, then timed events in the order of their compos
 
 import math
 from bisect import bisect_right
-from datetime import UTC, datetime, timezone
+from datetime import UTC, datetime, time, timezone
 from typing import Final
 
 from msgspec.structs import replace
 
 from streamcalc.engine.composite import Composite, Latest
-from streamcalc.engine.quotes import HIGHEST_YIELD, LOWEST_YIELD, describe, impossibility
+from streamcalc.engine.quotes import describe, impossibility
 from streamcalc.engine.sequences import Source, is_new
+from streamcalc.limits import HIGHEST_YIELD, LOWEST_YIELD
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Output, Tick
 
@@ -26,9 +27,8 @@ class Route:
 
     def __init__(self) -> None:
         self.latest: list[Latest] = []
-        self.first: Latest | None = (
-            None  # the same, linked: in a large market a list is two more cache misses
-        )
+        # The same, linked: in a large market a list is two more cache misses.
+        self.first: Latest | None = None
         self.takes_yields = True
 
     def add(self, latest: Latest, takes_yields: bool) -> None:
@@ -51,10 +51,7 @@ class Dispatcher:
         self.now = -math.inf
         self.sources: dict[str, Source] = {}
         self.due_at: float = min([composite.due_at for composite in composites])
-        last_day = max([*market.marks, *(settings.start for settings in market.indices.values())])
-        self._data_until: float = datetime(
-            last_day.year, last_day.month, last_day.day, tzinfo=UTC
-        ).timestamp()
+        self._data_until: float = datetime.combine(market.last_day(), time(), UTC).timestamp()
         self._epoch = datetime.fromtimestamp(0, UTC)
         self._currencies = {bond.currency for bond in market.bonds.values()}
         # Codes that no composite here uses are known all the same: another instance may want them.

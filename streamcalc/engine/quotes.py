@@ -4,11 +4,9 @@ import math
 from datetime import datetime
 from typing import Final
 
+from streamcalc.limits import FIRST_YEAR, HIGHEST_YIELD, LOWEST_YIELD, possible_rate
 from streamcalc.messages import Mark, Tick
 
-LOWEST_YIELD: Final = -20.0
-HIGHEST_YIELD: Final = 100.0
-FIRST_YEAR: Final = 1901
 OFFICIAL: Final = "official mark"  # the source of a quote that was made from a mark
 
 
@@ -33,10 +31,6 @@ def repeats(tick: Tick, other: Tick | None) -> bool:
         other.spread,
         other.ask,
     )
-
-
-def possible_rate(rate: float) -> bool:
-    return LOWEST_YIELD <= rate <= HIGHEST_YIELD  # false for NaN
 
 
 def impossibility(quote: Tick | Mark) -> str | None:

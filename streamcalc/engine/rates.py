@@ -5,7 +5,7 @@ from datetime import date
 
 from msgspec.structs import replace
 
-from streamcalc.engine.quotes import possible_rate
+from streamcalc.limits import FIRST_YEAR, LAST_YEAR, YEARS, possible_rate
 from streamcalc.market import Market
 from streamcalc.messages import Alert, CurvePoint, Output, Rate
 
@@ -72,8 +72,8 @@ def _accepts(rows: Sequence[Rate | CurvePoint], replaces: bool, last_fixed: date
     terms = [row.days for row in rows if isinstance(row, CurvePoint)]
     if bad := [row.rate for row in rows if not possible_rate(row.rate)]:
         reason, why = "impossible", f"{bad[0]} is not a possible rate in percent"
-    elif not 1900 < day.year < 2200:
-        reason, why = "impossible", "its date is not between 1901 and 2199"
+    elif not FIRST_YEAR <= day.year <= LAST_YEAR:
+        reason, why = "impossible", f"its date is not {YEARS}"
     elif len(set(terms)) < len(terms) or not all(0 <= term <= LONGEST_CURVE_DAYS for term in terms):
         reason, why = "impossible", f"its days must differ, and lie from 0 to {LONGEST_CURVE_DAYS}"
     elif replaces and day < last_fixed:

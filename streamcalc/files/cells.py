@@ -14,6 +14,7 @@ from streamcalc.files import spelling
 from streamcalc.files.problems import quoted
 from streamcalc.files.settings import FileOptions
 from streamcalc.files.writing import unguarded
+from streamcalc.limits import FIRST_YEAR, LAST_YEAR
 from streamcalc.messages import Instant
 
 _NOTHING = {"", "-", "--", "n/a", "na", "#n/a", "#n/a n/a", "null", "none"}
@@ -280,7 +281,7 @@ class Column:
 
 
 def years_in_range(first: dt.date, last: dt.date) -> bool:
-    return first.year >= spelling.FIRST_YEAR and last.year <= spelling.LAST_YEAR
+    return first.year >= FIRST_YEAR and last.year <= LAST_YEAR
 
 
 def _converted(cells: Sequence[str], kind: Any, *, strict: bool) -> list[Any] | None:

@@ -16,6 +16,7 @@ from streamcalc.files.cells import (
     Text,
     Whole,
 )
+from streamcalc.limits import HIGHEST_YIELD, LOWEST_YIELD
 from streamcalc.market import Action, Future, Holiday, Rating
 from streamcalc.pricing.bond import BondType, Feature, IssuerClass
 
@@ -35,7 +36,13 @@ def _choices(row: type, field: str) -> tuple[str, ...]:
     return get_args(get_type_hints(row)[field])
 
 
-_RATE = Number(-20, 100, "is impossible: it must be from -20 to 100, in percent", small=True, rate=True)
+_RATE = Number(
+    LOWEST_YIELD,
+    HIGHEST_YIELD,
+    f"is impossible: it must be from {LOWEST_YIELD:g} to {HIGHEST_YIELD:g}, in percent",
+    small=True,
+    rate=True,
+)
 _POSITIVE = Number(1e-6, 1e9, "must be positive (from 0.000001 to 1,000,000,000)")
 _AMOUNT = Number(0, 1e18, "must not be negative (or above 1e18)")
 _SHARE = Number(1e-9, 100, "must be above 0 and at most 100, in percent", small=True)

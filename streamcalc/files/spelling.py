@@ -7,7 +7,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 
-FIRST_YEAR, LAST_YEAR = 1901, 2199
+from streamcalc.limits import FIRST_YEAR, LAST_YEAR, YEARS
+
 ORDERS = ("dmy", "mdy", "ymd")
 MONTHS = ("january", "february", "march", "april", "may", "june", "july", "august", "september", "october",
           "november", "december")  # fmt: skip
@@ -163,7 +164,7 @@ def is_time(text: str) -> bool:
 
 def in_range(day: dt.date) -> dt.date:
     if not FIRST_YEAR <= day.year <= LAST_YEAR:
-        raise ValueError(f"is not between {FIRST_YEAR} and {LAST_YEAR}")
+        raise ValueError(f"is not {YEARS}")
     return day
 
 

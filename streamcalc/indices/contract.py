@@ -22,6 +22,7 @@ from streamcalc.messages import Alert, Fixing, FixingKind, Level, Tick
 State = TypeVar("State", bound=Struct)
 Quotes = Mapping[str, Tick]  # the latest by code; a mark is a tick stamped at its fixing
 Rows = list[dict[str, Any]]
+REVIEW_EVENTS = ("reconstitution", "reweighting", "rebalancing")  # among calendar entries
 
 
 class IndexInfo(Struct, frozen=True):
@@ -79,7 +80,7 @@ class ReviewRow(Struct, kw_only=True):
 class CalendarEntry(Struct, frozen=True, order=True):
     date: dt.date
     index: str
-    event: str  # "reconstitution", "reweighting" and "rebalancing" are the review days
+    event: str
     code: str = ""
     detail: str = ""
 

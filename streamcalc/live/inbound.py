@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from streamcalc.events import Clock, Curves, Event, Marks, Notice, Rates, Ticks
+from streamcalc.limits import FIRST_YEAR, LAST_YEAR, YEARS
 from streamcalc.messages import Alert, CurvePoint, Instant, Mark, Rate, Tick
 
 MAX_PAYLOAD_BYTES = 1 << 20
@@ -124,12 +125,10 @@ class Reader:
         code, when = getattr(item, "code", None), getattr(item, "ts", None) or item.date
         if len(code or "") > MAX_NAME or len(getattr(item, "source", None) or "") > MAX_NAME:
             refusal = _RefusalError("malformed", f"a code or source is over {MAX_NAME} characters")
-        elif any(abs(getattr(item, name, None) or 0) >> 63 for name in ("seq", "days")):
-            refusal = _RefusalError("malformed", "a whole number is over 63 bits")
         elif self._latest and when > (self._latest if hasattr(item, "ts") else self._today(self._latest)):
             refusal = _RefusalError("future", f"{when.isoformat()} is in the future")
-        elif not 1900 < when.year < 2200:
-            refusal = _RefusalError("impossible", f"{when.isoformat()} is not between 1901 and 2199")
+        elif not FIRST_YEAR <= when.year <= LAST_YEAR:
+            refusal = _RefusalError("impossible", f"{when.isoformat()} is not {YEARS}")
         else:
             return True
         self._refuse(topic, refusal, code)
@@ -151,10 +150,9 @@ def _plainly_usable(ticks: list[Tick], latest: dt.datetime | None) -> bool:
     """`Reader._usable` for a whole array, without its cost."""
     for tick in ticks:
         if (
-            not 1900 < tick.ts.year < 2200
+            not FIRST_YEAR <= tick.ts.year <= LAST_YEAR
             or len(tick.code) > MAX_NAME
             or (tick.source and len(tick.source) > MAX_NAME)
-            or (tick.seq and tick.seq >> 63)
             or (latest and tick.ts > latest)
         ):
             return False

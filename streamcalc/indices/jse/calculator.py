@@ -30,6 +30,7 @@ from streamcalc.indices.jse.schedule import is_reconstitution
 from streamcalc.indices.jse.state import State
 from streamcalc.indices.jse.valuation import Valuation
 from streamcalc.indices.launch import launch_marks, unknown_holidays
+from streamcalc.limits import possible_rate
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Fixing, FixingKind, Tick
 from streamcalc.pricing.dates import DAY
@@ -109,7 +110,7 @@ class JseCalculator(Calculator[State]):
             return None
         except InputError as error:
             return str(error)
-        if -20 <= rate <= 100:
+        if possible_rate(rate):
             return None
         return f"its price amounts to a {'spread' if self._floating else 'yield'} of {rate:.1f} percent"
 
