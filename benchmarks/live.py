@@ -13,10 +13,10 @@ import msgspec
 
 from benchmarks import rig, workloads
 from benchmarks.results import heading, row
+from streamcalc.clients.feed import Feed, open_publisher
 from streamcalc.events import Ticks
 from streamcalc.live.addresses import broker_address
-from streamcalc.live.feed import Feed, open_publisher
-from streamcalc.live.mqtt import Connection
+from streamcalc.live.mqtt.connection import Connection
 from streamcalc.live.names import Names
 from streamcalc.messages import Instant
 from streamcalc.sample import sample_day, sample_market

@@ -11,7 +11,7 @@ import sys
 import aiomqtt
 
 from streamcalc.live.addresses import broker_address
-from streamcalc.live.mqtt import Connection
+from streamcalc.live.mqtt.connection import Connection
 
 TICKS, LEVEL = "streamcalc/ticks/#", "streamcalc/levels/ALBI20"
 

@@ -10,7 +10,7 @@ from benchmarks import workloads
 from benchmarks.engine import seconds
 from benchmarks.quantlib_peer import maths_alone
 from benchmarks.results import heading, row
-from streamcalc.files.folder import read_market, write_market
+from streamcalc.files.market.folder import read_market, write_market
 
 TICKS, ROUNDS = 300_000, 3
 JSONL = ("--format", "jsonl", "--full-precision")

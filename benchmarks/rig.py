@@ -10,9 +10,9 @@ from pathlib import Path
 import msgspec
 import psutil
 
-from streamcalc.files.folder import write_market
+from streamcalc.files.market.folder import write_market
 from streamcalc.live.addresses import broker_address
-from streamcalc.live.packets import publish_packet
+from streamcalc.live.mqtt.packets import publish_packet
 from tests.servers import Servers, Serving, mosquitto, redis
 
 PYTHON = [sys.executable, "-P"]  # the installed package, not the checkout

@@ -9,8 +9,8 @@ from pathlib import Path
 from streamcalc.analysis import price as _price
 from streamcalc.analysis.replay import Replay as _Replay
 from streamcalc.errors import InputError
-from streamcalc.files import folder as _folder
-from streamcalc.live.view import Status
+from streamcalc.files.market import folder as _folder
+from streamcalc.live.status import Status
 from streamcalc.messages import Alert, Fixing, Level
 from streamcalc.pricing.price import Price
 
@@ -44,6 +44,6 @@ def replay(
 
 def subscribe(url: str, *, prefix: str = "streamcalc") -> AsyncIterator[Level | Fixing | Alert | Status]:
     """A running service's status and latest levels, then all that it publishes. It reconnects."""
-    from streamcalc.live import subscribe as live  # the MQTT client is slow to import
+    from streamcalc.clients import subscribe as live  # the MQTT client is slow to import
 
     return live.subscribe(url, prefix)

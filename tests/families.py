@@ -10,7 +10,7 @@ import pytest
 
 from streamcalc import events
 from streamcalc.engine import Engine
-from streamcalc.files.folder import read_market
+from streamcalc.files.market.folder import read_market
 from streamcalc.market import Amount, IndexSettings, Market, pack_marks
 from streamcalc.messages import Alert, Fixing, Level, Mark, Tick
 from streamcalc.pricing.bond import Bond

@@ -16,9 +16,9 @@ from streamcalc.engine import Engine
 from streamcalc.engine.quotes import as_quote
 from streamcalc.errors import InputError
 from streamcalc.events import Timer
-from streamcalc.files.folder import SUFFIXES, read_folder
-from streamcalc.files.problems import Problems
-from streamcalc.files.schemas import FOLDER
+from streamcalc.files.market.folder import SUFFIXES, read_folder
+from streamcalc.files.market.schemas import FOLDER
+from streamcalc.files.tables.problems import Problems
 from streamcalc.indices import calculators
 from streamcalc.indices.contract import REVIEW_EVENTS
 from streamcalc.market import Market

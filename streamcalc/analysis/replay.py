@@ -9,8 +9,8 @@ from streamcalc.engine import Engine
 from streamcalc.engine.changes import differences
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.events import Clock, Marks, Mode, Pulse, Ticks, Timer
-from streamcalc.files.settings import FileSettings
-from streamcalc.files.ticks import Opening, read_recording
+from streamcalc.files.tables.settings import FileSettings
+from streamcalc.files.ticks.recording import Opening, read_recording
 from streamcalc.market import Market
 from streamcalc.messages import Output
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from streamcalc.cli import options
 from streamcalc.errors import InputError
-from streamcalc.files.config import ALIASES
+from streamcalc.files.market.config import ALIASES
 from streamcalc.indices import calculators
 from streamcalc.indices.contract import Calculator
 

@@ -44,7 +44,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         command = commands.add_parser(name, help=summary, description=summary + ".")
         if argv and argv[0] == name:
             gc.disable()  # imports make much that lasts, and no garbage
-            module = import_module(f"streamcalc.cli.{name}")
+            module = import_module(f"streamcalc.cli.commands.{name}")
             gc.freeze()
             gc.enable()
             module.arguments(command)

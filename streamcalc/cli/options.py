@@ -10,8 +10,8 @@ from typing import Any
 
 from streamcalc.analysis.replay import Replay, Stalled
 from streamcalc.engine import Engine
-from streamcalc.files.config import ALIASES
-from streamcalc.files.folder import read_market, read_settings
+from streamcalc.files.market.config import ALIASES
+from streamcalc.files.market.folder import read_market, read_settings
 from streamcalc.limits import FIRST_YEAR, LAST_YEAR, YEARS
 from streamcalc.market import Market
 from streamcalc.messages import Alert

@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from streamcalc.files.writing import spreadsheet_safe
+from streamcalc.files.tables.writing import spreadsheet_safe
 
 
 def print_rows(

@@ -15,9 +15,9 @@ from streamcalc.live.addresses import setting, store_address
 from streamcalc.live.names import Names
 
 if TYPE_CHECKING:
-    from streamcalc.live.service import Service
-    from streamcalc.live.store import RedisStore
-    from streamcalc.live.view import ServiceView
+    from streamcalc.live.service.service import Service
+    from streamcalc.live.status import ServiceView
+    from streamcalc.live.store.redis_store import RedisStore
 
 MQTT_PORT, REDIS_PORT, HTTP_PORT = 1883, 6389, 8080  # not 6379, where other programs look for their Redis
 
@@ -90,7 +90,7 @@ def _host_and_port(text: str) -> tuple[str, int]:
 async def opened_store(args: argparse.Namespace) -> AsyncIterator["RedisStore"]:
     """For a command that needs a journal to be there."""
     from streamcalc.live.ports import StoreAwayError
-    from streamcalc.live.store import RedisStore
+    from streamcalc.live.store.redis_store import RedisStore
 
     names = Names(args.prefix, args.only)
     store = RedisStore(store_address(required_url(args, "redis")), names)

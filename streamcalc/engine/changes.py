@@ -14,6 +14,8 @@ LIST_REACH = timedelta(days=7)
 
 
 class Difference(NamedTuple):
+    """A table that differs."""
+
     table: str
     since: date | None  # no fixing before this day can change; None if no fixing can
     added_only: bool

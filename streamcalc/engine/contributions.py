@@ -7,11 +7,12 @@ level, so the holdings' changes in value add up to the level's.
 from collections import defaultdict
 from datetime import date
 
-from streamcalc.engine.history import History, slot
+from streamcalc.engine.fixings import FixingHistory
+from streamcalc.engine.timetable import slot
 from streamcalc.indices.contract import Constituent, Quotes, Valuation
 
 
-def constituents(history: History, day: date, quotes: Quotes, index: str) -> list[Constituent]:
+def constituents(history: FixingHistory, day: date, quotes: Quotes, index: str) -> list[Constituent]:
     calculator, noon = history.calculator, slot(day, "noon")
     rows = {row.code: row for row in calculator.value(history.state, day, quotes).constituents(index)}
     level = sum(row.bond_value + row.ex_coupon_value for row in rows.values())

@@ -10,7 +10,8 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from streamcalc.engine.composite import Composite, Latest
+from streamcalc.engine.book import Entry
+from streamcalc.engine.composite import Composite
 from streamcalc.engine.quotes import describe, impossibility
 from streamcalc.engine.sequences import Source, is_new
 from streamcalc.limits import HIGHEST_YIELD, LOWEST_YIELD
@@ -23,21 +24,17 @@ MOST_WAITING: Final = 250_000  # a longer backlog moves time on by its own stamp
 
 
 class Route:
-    """Where a code's quotes go."""
+    """Where a code's quotes go: its entry in one composite, then the next route.
 
-    def __init__(self) -> None:
-        self.latest: list[Latest] = []
-        # The same, linked: in a large market a list is two more cache misses.
-        self.first: Latest | None = None
-        self.takes_yields = True
+    Linked, as in a large market a list is two more cache misses.
+    """
 
-    def add(self, latest: Latest, takes_yields: bool) -> None:
-        if self.latest:
-            self.latest[-1].next, latest.speaks = latest, False
-        else:
-            self.first = latest
-        self.latest.append(latest)
-        self.takes_yields = self.takes_yields and takes_yields
+    def __init__(self, composite: Composite, entry: Entry, following: "Route | None") -> None:
+        self.composite, self.entry, self.next = composite, entry, following
+        self.takes_yields: bool = entry.code in composite.calculator.yield_codes  # here and further on
+        if following is not None:
+            self.takes_yields = self.takes_yields and following.takes_yields
+            following.entry.alerts = False
 
 
 def _stamp(tick: Tick) -> datetime:
@@ -45,6 +42,8 @@ def _stamp(tick: Tick) -> datetime:
 
 
 class Dispatcher:
+    """Keeps the engine's time."""
+
     def __init__(self, market: Market, composites: list[Composite]) -> None:
         self.composites = composites
         self.wall_clock = False
@@ -55,22 +54,23 @@ class Dispatcher:
         self._epoch = datetime.fromtimestamp(0, UTC)
         self._currencies = {bond.currency for bond in market.bonds.values()}
         # Codes that no composite here uses are known all the same: another instance may want them.
-        self.routes: dict[str, Route] = {code: Route() for code in market.bonds}
-        self.routes.update({future.code: Route() for future in market.futures})
-        for composite in composites:
-            for code, latest in composite.latest.items():
-                self.routes.setdefault(code, Route()).add(latest, code in composite.calculator.yield_codes)
+        codes = [*market.bonds, *[future.code for future in market.futures]]
+        self.routes: dict[str, Route | None] = dict.fromkeys(codes)
+        for composite in reversed(composites):
+            for code, entry in composite.book.entries.items():
+                self.routes[code] = Route(composite, entry, self.routes.get(code))
         self._spellings = {code.upper(): code for code in self.routes}
 
     def spelling(self, code: str) -> str:
         """Codes may come in any letter case."""
         return code if code in self.routes else self._spellings.get(code.upper(), code)
 
-    def route(self, code: str) -> Route | None:
-        if code in self.routes:
-            return self.routes[code]
+    def knows(self, code: str) -> bool:
         pair = len(code) == 6 and code.isalpha() and code.isupper()
-        return Route() if pair and (code[:3] in self._currencies or code[3:] in self._currencies) else None
+        return code in self.routes or (pair and bool({code[:3], code[3:]} & self._currencies))
+
+    def users(self, code: str) -> list[Composite]:
+        return [composite for composite in self.composites if code in composite.book.entries]
 
     def too_far(self, at: float) -> bool:
         return at > max(self.now, self._data_until) + LONGEST_JUMP
@@ -106,14 +106,13 @@ class Dispatcher:
                 continue
             if at > self.now:
                 self.now = at
-            latest = route.first
-            while latest is not None:
-                composite = latest.composite
-                if at > latest.at and abs(yield_ - latest.yield_) <= composite.jump_limit:
-                    composite.accept(latest, tick, at, yield_, out)
+            while route is not None:
+                composite, entry = route.composite, route.entry
+                if at > entry.at and abs(yield_ - entry.yield_) <= composite.book.jump_limit:
+                    composite.accept(entry, tick, at, yield_, out)
                 else:
-                    composite.take(latest, tick, at, out)
-                latest = latest.next
+                    composite.take(entry, tick, at, out)
+                route = route.next
 
     def advance(self, at: float, inclusive: bool, out: list[Output]) -> None:
         """Do all that is due before `at`, or at it too."""
@@ -138,7 +137,7 @@ class Dispatcher:
         if count:
             composite.announce(out)
             for tick in composite.waiting[:count]:
-                composite.take(composite.latest[tick.code], tick, tick.ts.timestamp(), out)
+                composite.take(composite.book.entries[tick.code], tick, tick.ts.timestamp(), out)
             del composite.waiting[:count]
 
     def _credible(self, at: float) -> float:
@@ -150,14 +149,14 @@ class Dispatcher:
 
         if tick.code not in self.routes:
             tick = replace(tick, code=self.spelling(tick.code))
-        route, impossible = self.route(tick.code), impossibility(tick)
-        if route is None:
+        users, impossible = self.users(tick.code), impossibility(tick)
+        if not self.knows(tick.code):
             return refuse("unknown_code", "the market has no such code")
         if impossible is not None:
             return refuse("impossible", impossible)
         if not self.wall_clock and self.too_far(at):
             return refuse("future", "its stamp is more than a year ahead")
-        refusals = [latest.composite.calculator.refusal(tick) for latest in route.latest]
+        refusals = [composite.calculator.refusal(tick) for composite in users]
         if any(refusals):
             refuse("impossible", next(why for why in refusals if why))
             if all(refusals):
@@ -166,12 +165,11 @@ class Dispatcher:
             self.advance(at, False, out)
         if at <= self.due_at:
             self.now = max(self.now, at)
-        for latest, why in zip(route.latest, refusals, strict=True):
-            composite = latest.composite
+        for composite, why in zip(users, refusals, strict=True):
             if why:
                 continue
             if at <= composite.due_at:
-                composite.take(latest, tick, at, out)
+                composite.take(composite.book.entries[tick.code], tick, at, out)
                 continue
             composite.waiting.append(tick)
             if len(composite.waiting) > MOST_WAITING:

@@ -1,58 +1,158 @@
-"""The state machine, and the questions that can be asked of it without changing it."""
+"""The state machine: what each event does to it, and what it holds."""
 
 import math
 from datetime import UTC, date, datetime
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 from zoneinfo import ZoneInfo
 
 from msgspec.structs import replace
 
 from streamcalc import events
-from streamcalc.engine import contributions
+from streamcalc.engine import contributions, intake, rates, snapshot
 from streamcalc.engine.composite import Composite
-from streamcalc.engine.history import slot, slot_day
-from streamcalc.engine.machine import Machine
-from streamcalc.engine.timetable import next_due
+from streamcalc.engine.dispatcher import Dispatcher
+from streamcalc.engine.fixings import FixingHistory
+from streamcalc.engine.marks import MarkBook
+from streamcalc.engine.snapshot import Snapshot
+from streamcalc.engine.timetable import slot
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.indices import calculators, home_zone
-from streamcalc.indices.contract import Calculator, Constituent, Quotes, Rows, Valuation
+from streamcalc.indices.contract import Calculator, Constituent, Quotes, Valuation
 from streamcalc.market import Market
-from streamcalc.messages import Alert, Fixing, FixingKind, Level, Output
+from streamcalc.messages import Alert, Fixing, Level, Output
 
 Message = TypeVar("Message", bound=Output)
 
 
-class Engine(Machine):
+class Engine:
+    """One market's composites. Only `apply` changes it."""
+
+    def __init__(
+        self, market: Market, *, levels: bool = True, announce: bool = False, remember_days: int | None = None
+    ) -> None:
+        """`levels`: publish each index that a tick moves. `announce`: also after fixings and holds.
+
+        `remember_days` bounds memory in long replays; older fixings can then not be revised.
+        """
+        self.build(Snapshot(market, levels, announce, remember_days))
+
+    @classmethod
+    def restore(cls, data: bytes, *, levels: bool | None = None) -> Self:
+        engine, state = cls.__new__(cls), snapshot.decode(data)
+        engine.build(state if levels is None else replace(state, levels=levels))
+        return engine
+
+    def snapshot(self) -> bytes:
+        return snapshot.encode(self.stored())
+
+    def apply(self, event: events.Event) -> list[Output]:
+        """Bad data never raises: it gives alerts. Figures are at full precision."""
+        out: list[Output] = []
+        match event:
+            case events.Ticks():
+                self.dispatcher.ticks(event.ticks, out)
+            case events.Clock() if self.dispatcher.wall_clock:
+                out.append(Alert("clock", "a clock message is ignored under the wall clock", event.ts))
+            case events.Clock() if self.dispatcher.too_far(event.ts.timestamp()):
+                message = f"the clock message for {event.ts.isoformat()} is refused: it is over a year ahead"
+                out.append(Alert("future", message, event.ts))
+            case events.Clock() | events.Timer():
+                self.dispatcher.advance(event.ts.timestamp(), True, out)
+            case events.Pulse():
+                for composite in self.composites.values():
+                    composite.age(event.ts, out)
+            case events.Mode():
+                self._set_mode(event.wall_clock, out)
+            case events.Marks():
+                self.recalculate(intake.add_marks(self, event.marks, False, out), out)
+            case events.Rates():
+                intake.add_rates(self, event.rates, [], out)
+            case events.Curves():
+                intake.add_rates(self, [], event.points, out)
+            case events.Reference():
+                self.recalculate(intake.take_market(self, event.market, False, out), out)
+            case events.Restatement():
+                first = intake.take_market(self, event.market, True, out) if event.market else {}
+                for code, number in intake.add_marks(self, event.marks, True, out).items():
+                    first[code] = min(number, first.get(code, number))
+                self.recalculate(first, out)
+            case events.Notice():
+                out.append(event.alert)
+        return out
+
+    def stored(self) -> Snapshot:
+        dispatcher = self.dispatcher
+        return replace(
+            self.given,
+            wall_clock=dispatcher.wall_clock,
+            now=dispatcher.now,
+            sources=dispatcher.sources,
+            composites={code: snapshot.store(composite) for code, composite in self.composites.items()},
+        )
+
+    def build(self, state: Snapshot) -> None:
+        """Raises InputError, and changes nothing, if the market is not valid."""
+        market = rates.with_sent(state.market, state.rates, state.curves)
+        if not market.indices:
+            raise InputError("market.toml names no index: add one, such as [indices.ALBI20] with a start")
+        marks, composites = MarkBook(market, state.marks), {}
+        for calculator in calculators(market):
+            history = FixingHistory(calculator, marks, state.remember_days)
+            composite = Composite(history, market.settings, state.levels, state.announce)
+            if calculator.code in state.composites:
+                snapshot.load(composite, state.composites[calculator.code])
+            composites[calculator.code] = composite
+        dispatcher = Dispatcher(market, list(composites.values()))
+        dispatcher.wall_clock, dispatcher.now, dispatcher.sources = state.wall_clock, state.now, state.sources
+        self.given = replace(state, composites={})
+        self.marks, self.composites, self.dispatcher = marks, composites, dispatcher
+        self.indices = {info.code: info for one in composites.values() for info in one.calculator.indices}
+
+    def _set_mode(self, wall_clock: bool, out: list[Output]) -> None:
+        self.dispatcher.wall_clock = wall_clock
+        waiting = [tick.ts for composite in self.composites.values() for tick in composite.waiting]
+        if waiting and not wall_clock:
+            self.dispatcher.advance(max(waiting).timestamp(), False, out)
+
+    def recalculate(self, first: intake.FirstSlots, out: list[Output]) -> None:
+        for code in sorted(first):
+            composite = self.composites[code]
+            composite.recalculate(first[code], out)
+            composite.waiting.sort(key=lambda tick: tick.ts)
+            self.dispatcher.release(composite, out)
+        if first and self.dispatcher.now > -math.inf:  # a composite that is new catches up
+            self.dispatcher.advance(self.dispatcher.now, False, out)
+
     @property
     def market(self) -> Market:
         """As last given, without the marks, rates and curves that were sent since."""
-        return self._given.market
+        return self.given.market
 
     @property
     def wall_clock(self) -> bool:
-        return self._dispatcher.wall_clock
+        return self.dispatcher.wall_clock
 
     @property
     def zone(self) -> ZoneInfo:
         """The market's own, for stamps that have none."""
-        return home_zone([composite.calculator for composite in self._composites.values()])
+        return home_zone([composite.calculator for composite in self.composites.values()])
 
     @property
     def now(self) -> datetime | None:
-        now = self._dispatcher.now
+        now = self.dispatcher.now
         return None if now == -math.inf else datetime.fromtimestamp(now, UTC).astimezone(self.zone)
 
     @property
     def next_due(self) -> datetime:
-        return min(composite.due.at for composite in self._composites.values())
+        return min(composite.due.at for composite in self.composites.values())
 
     def has_aged(self, now: datetime) -> bool:
         """Whether a pulse would find a quote that has grown stale."""
-        return any(one.goes_stale() <= now.timestamp() <= one.due_at for one in self._composites.values())
+        return any(one.goes_stale() <= now.timestamp() <= one.due_at for one in self.composites.values())
 
     def last_close(self, day: date) -> datetime:
         """When the last of the composites closes on that day."""
-        running = [composite.calculator for composite in self._composites.values()]
+        running = [composite.calculator for composite in self.composites.values()]
         return max(datetime.combine(day, one.timetable(day)[-1].time, one.zone) for one in running)
 
     def rounded(self, message: Message) -> Message:
@@ -71,12 +171,12 @@ class Engine(Machine):
 
     def stalled(self) -> dict[str, str]:
         """By composite, the data that it is waiting for."""
-        reasons = {code: one.history.stalled or one.unvalued for code, one in self._composites.items()}
+        reasons = {code: one.history.stalled or one.unvalued for code, one in self.composites.items()}
         return {code: reason for code, reason in reasons.items() if reason}
 
     def levels(self) -> list[Level]:
         levels = []
-        for composite in self._composites.values():
+        for composite in self.composites.values():
             unvalued = composite.unvalued  # a question must not use up the alert that the next tick raises
             levels += composite.levels([])
             composite.unvalued = unvalued
@@ -84,77 +184,40 @@ class Engine(Machine):
 
     def fixings(self, index: str, since: date | None = None) -> list[Fixing]:
         """The latest revisions, oldest first."""
-        return list(self._composite(index).history.fixings(slot(since, "noon") if since else 0, index))
+        return list(self.composite(index).history.fixings(slot(since, "noon") if since else 0, index))
 
     def calculator(self, index: str) -> Calculator[Any]:
-        return self._composite(index).calculator
+        return self.composite(index).calculator
 
     def quotes(self, index: str) -> Quotes:
-        return self._composite(index).quotes()
+        return self.composite(index).book.quotes()
 
     def day(self, index: str) -> date:
         """The day on which the index is being valued."""
-        return self._composite(index).day
+        return self.composite(index).day
 
     def valuation(self, index: str, quotes: Quotes | None = None) -> Valuation:
         """Today's holdings of the index's composite, on the latest quotes or on those given."""
-        composite = self._running(index)
-        quotes = composite.quotes() if quotes is None else quotes
+        composite = self.running(index)
+        quotes = composite.book.quotes() if quotes is None else quotes
         return composite.calculator.value(composite.history.state, composite.day, quotes)
 
     def constituents(self, index: str) -> list[Constituent]:
-        composite = self._running(index)
-        return contributions.constituents(composite.history, composite.day, composite.quotes(), index)
+        composite = self.running(index)
+        return contributions.constituents(composite.history, composite.day, composite.book.quotes(), index)
 
     def prices(self, index: str) -> dict[str, float]:
         """Today's all-in price of each quoted bond that the index's composite could hold."""
-        composite = self._composite(index)
-        return composite.calculator.prices(composite.day, composite.quotes())
+        composite = self.composite(index)
+        return composite.calculator.prices(composite.day, composite.book.quotes())
 
-    def upcoming(self, index: str) -> tuple[datetime, FixingKind] | None:
-        composite = self._composite(index)
-        due = composite.due
-        for _ in range(1000):
-            if due.kind in ("noon", "close") and composite.calculator.publishes(due.at.date(), due.kind):
-                return due.at, "noon" if due.kind == "noon" else "close"
-            due = next_due(composite.calculator, due.at)
-        return None
-
-    def files(self, index: str) -> dict[str, Rows]:
-        """The owner's files for the composite's last close."""
-        composite = self._running(index)
-        points = composite.history.checkpoints
-        last = max(position for position, point in enumerate(points) if point.slot % 2)
-        before, after = points[last - 1].state if last else None, points[last]
-        return composite.calculator.files(before, after.state, slot_day(after.slot), after.quotes)
-
-    def preview(self, event: events.Event) -> list[tuple[Fixing, Fixing | None]]:
-        """The published fixings that an event would change: (before, after), with None if withdrawn."""
-        if isinstance(event, events.Reference | events.Restatement) and event.market is not None:
-            calculators(event.market)
-        trial = Engine.restore(self.snapshot(), levels=False)
-        for output in trial.apply(event):
-            if isinstance(output, Alert) and output.reason in ("unknown_code", "impossible", "future"):
-                raise InputError(output.message)
-        changed: list[tuple[Fixing, Fixing | None]] = []
-        for code, composite in self._composites.items():
-            other = trial._composites.get(code)
-            if other is not None and other.history.stalled and other.history.last_slot() < other.history.done:
-                raise MissingDataError(other.history.stalled)
-            if other is not None and other.history.published == composite.history.published:
-                continue
-            after = {(new.index, new.date, new.kind): new for new in other.history.fixings()} if other else {}
-            pairs = ((old, after.get((old.index, old.date, old.kind))) for old in composite.history.fixings())
-            changed += [(old, new) for old, new in pairs if new != old]
-        return changed
-
-    def _composite(self, index: str) -> Composite:
+    def composite(self, index: str) -> Composite:
         if index not in self.indices:
             raise InputError(f"{index} is not an index of this market, which has {', '.join(self.indices)}")
-        return self._composites[self.indices[index].composite]
+        return self.composites[self.indices[index].composite]
 
-    def _running(self, index: str) -> Composite:
-        composite = self._composite(index)
+    def running(self, index: str) -> Composite:
+        composite = self.composite(index)
         if composite.history.stalled:
             raise MissingDataError(composite.history.stalled)
         if composite.history.state is None:

@@ -16,6 +16,8 @@ class SentMarks(Struct):
 
 
 class MarkBook:
+    """The mark that stands for each code and fixing."""
+
     def __init__(self, market: Market, sent: SentMarks) -> None:
         self.market = market
         self.sent = sent

@@ -11,6 +11,8 @@ MOST_GAPS: Final = 100
 
 
 class Source(Struct, array_like=True):
+    """One publisher's numbering so far."""
+
     last: int
     newest: float  # the latest stamp that it has sent, in seconds
     gaps: list[tuple[int, int]]  # missing numbers, inclusive, which may yet arrive

@@ -12,7 +12,7 @@ import msgspec
 from msgspec import Struct
 
 from streamcalc.engine.composite import Composite
-from streamcalc.engine.history import StoredHistory
+from streamcalc.engine.fixings import StoredHistory
 from streamcalc.engine.marks import SentMarks
 from streamcalc.engine.sequences import Source
 from streamcalc.errors import InputError
@@ -23,12 +23,16 @@ MAGIC, VERSION = b"SCSNAP", 1
 
 
 class StoredTicks(Struct):
+    """A composite's ticks since its last fixing."""
+
     accepted: list[Tick]
     held: list[Tick]
     waiting: list[Tick]
 
 
 class StoredComposite(Struct):
+    """A `Composite` in a snapshot."""
+
     history: StoredHistory
     ticks: bytes  # StoredTicks in JSON, which keeps the stamps' own offsets
     passed: datetime | None
@@ -39,17 +43,19 @@ class StoredComposite(Struct):
 
 
 class Snapshot(Struct):
+    """The whole engine. With only the first four fields, one that has seen no event."""
+
     market: Market
     levels: bool
     announce: bool
     remember_days: int | None
-    marks: SentMarks
-    rates: list[Rate]
-    curves: list[CurvePoint]
-    wall_clock: bool
-    now: float
-    sources: dict[str, Source]
-    composites: dict[str, StoredComposite]
+    marks: SentMarks = msgspec.field(default_factory=SentMarks)
+    rates: list[Rate] = []
+    curves: list[CurvePoint] = []
+    wall_clock: bool = False
+    now: float = float("-inf")
+    sources: dict[str, Source] = {}
+    composites: dict[str, StoredComposite] = {}
 
 
 def encode(snapshot: Snapshot) -> bytes:
@@ -68,9 +74,11 @@ def decode(data: bytes) -> Snapshot:
 
 
 def store(composite: Composite) -> StoredComposite:
-    latest = composite.latest.values()
+    entries = composite.book.entries.values()
     ticks = StoredTicks(
-        [one.tick for one in latest if one.tick], [one.held for one in latest if one.held], composite.waiting
+        [one.tick for one in entries if one.tick],
+        [one.held for one in entries if one.held],
+        composite.waiting,
     )
     return StoredComposite(
         composite.history.store(),
@@ -86,15 +94,15 @@ def store(composite: Composite) -> StoredComposite:
 def load(composite: Composite, stored: StoredComposite) -> None:
     composite.history.load(stored.history)
     ticks = msgspec.json.decode(stored.ticks, type=StoredTicks)
-    latest = composite.latest  # new reference data may have dropped a code, and its ticks go with it
+    entries = composite.book.entries  # new reference data may have dropped a code, and its ticks go with it
     for tick in ticks.accepted:
-        if tick.code in latest:
-            latest[tick.code].tick = tick
+        if tick.code in entries:
+            entries[tick.code].tick = tick
     for tick in ticks.held:
-        if tick.code in latest:
-            latest[tick.code].held = tick
-    composite.waiting = [tick for tick in ticks.waiting if tick.code in latest]
+        if tick.code in entries:
+            entries[tick.code].held = tick
+    composite.waiting = [tick for tick in ticks.waiting if tick.code in entries]
     composite.now, composite.seq = stored.now, stored.seq
     composite.hourly, composite.unvalued = stored.hourly, stored.unvalued
-    composite.take_quotes()
+    composite.book.start_from(composite.history.quotes)
     composite.reschedule(stored.passed)

@@ -14,6 +14,19 @@ class Due(NamedTuple):
     kind: Literal["noon", "close", "hour", "end"]
 
 
+def slot(day: date, kind: str) -> int:
+    """Numbers the fixings in time order, two to a day."""
+    return 2 * day.toordinal() + (kind == "close")
+
+
+def slot_day(number: int) -> date:
+    return date.fromordinal(number // 2)
+
+
+def is_close(number: int) -> bool:
+    return number % 2 == 1
+
+
 def first_due(calculator: Calculator[Any]) -> Due:
     """The launch, at the start date's close."""
     return next(due for due in _day(calculator, calculator.start) if due.kind == "close")

@@ -1,0 +1,1 @@
+"""The running service: `mqtt` reaches the broker, `store` keeps the journal in Redis, `service` leads."""

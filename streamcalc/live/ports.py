@@ -71,14 +71,14 @@ class Head(NamedTuple):
     archive: str  # the folder with the entries that were trimmed, if any were
 
 
-class Saved(NamedTuple):
+class SnapshotId(NamedTuple):
     """A snapshot: the state after entry `number`, when the engine's date was `day`."""
 
     number: int
     day: dt.date
 
 
-class Record(NamedTuple):
+class SentFixing(NamedTuple):
     """A fixing as published, and the journal entry that gave it."""
 
     date: dt.date
@@ -109,21 +109,21 @@ class Store(Protocol):
     async def skip_to(self, position: Position) -> None:
         """Go on from a later position, leaving a hole."""
 
-    async def record(self, records: Sequence[Record]) -> None: ...
+    async def record(self, records: Sequence[SentFixing]) -> None: ...
 
     async def report(
         self, position: Position, confirmed: int, levels: Mapping[str, bytes]
     ) -> tuple[str, bytes] | None:
         """Store progress and the latest levels. Returns a waiting restatement request, with its name."""
 
-    async def snapshots(self) -> list[Saved]:
+    async def snapshots(self) -> list[SnapshotId]:
         """Oldest first."""
 
-    async def snapshot(self, saved: Saved) -> bytes: ...
+    async def snapshot(self, saved: SnapshotId) -> bytes: ...
 
-    async def save(self, saved: Saved, snapshot: bytes, drop: Sequence[Saved]) -> None: ...
+    async def save(self, saved: SnapshotId, snapshot: bytes, drop: Sequence[SnapshotId]) -> None: ...
 
-    async def trim(self, through: int, drop: Sequence[Saved], archive: str) -> None: ...
+    async def trim(self, through: int, drop: Sequence[SnapshotId], archive: str) -> None: ...
 
 
 class HostClock:

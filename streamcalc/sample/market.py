@@ -14,7 +14,7 @@ from streamcalc.messages import Mark
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.calendar import Calendar
 from streamcalc.pricing.dates import DAY
-from streamcalc.sample import history
+from streamcalc.sample import reference
 from streamcalc.sample.bonds import Issue, curve_yield, issues
 from streamcalc.sample.dates import DEMO_DAY, START, trading_days
 from streamcalc.sample.moves import EXCHANGE_RATES, FUTURES, Moves
@@ -34,9 +34,9 @@ def sample_market() -> Market:
     random = Random(_SEED)
     issued = issues(random)
     bonds = {issue.bond.code: issue.bond for issue in issued}
-    cpi = history.consumer_prices(random)
-    amounts, trading = history.amounts_and_trading(issued, cpi, random)
-    rates = _table(history.reference_rates(random))
+    cpi = reference.consumer_prices(random)
+    amounts, trading = reference.amounts_and_trading(issued, cpi, random)
+    rates = _table(reference.reference_rates(random))
     options = {"IBOXXZA": {"currencies": ["USD"]}}
     market = Market(
         indices={code: IndexSettings(START, options.get(code, {})) for code in _COMPOSITES},
@@ -45,7 +45,7 @@ def sample_market() -> Market:
         trading=_table(trading),
         cpi=cpi,
         rates=rates,
-        curves=_table(history.zero_curves(rates, random)),
+        curves=_table(reference.zero_curves(rates, random)),
         futures=_table(Future(name + ending, name) for name in FUTURES for ending in _DELIVERIES),
         ratings=(Rating(START.replace(month=1), "RSA", "sp", "BB"),),
         marks=dict(_closing_marks(issued, bonds, random)),
@@ -63,7 +63,7 @@ def _first_marks(issued: Iterable[Issue]) -> Iterator[Mark]:
         if bond.type == "floating" and place % 4:  # most floaters are quoted by spread, some by price
             yield Mark(START, bond.code, spread=issue.spread)
         elif bond.type == "floating" or bond.currency == "NGN":
-            yield Mark(START, bond.code, price=history.clean_price(issue, START))
+            yield Mark(START, bond.code, price=reference.clean_price(issue, START))
         else:
             yield Mark(START, bond.code, yield_=curve_yield(bond) + issue.spread)
     for name, price in FUTURES.items():

@@ -14,14 +14,15 @@ from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from streamcalc.engine import queries
 from streamcalc.errors import InputError
-from streamcalc.files.writing import spreadsheet_safe
-from streamcalc.live.view import ServiceView
+from streamcalc.files.tables.writing import spreadsheet_safe
+from streamcalc.live.status import ServiceView
 from streamcalc.web import tracker
-from streamcalc.web.board import Board
-from streamcalc.web.history import History
-from streamcalc.web.ration import Ration
-from streamcalc.web.stream import Stream
+from streamcalc.web.answer_cache import AnswerCache
+from streamcalc.web.event_stream import EventStream
+from streamcalc.web.intraday import IntradayHistory
+from streamcalc.web.overview import Overview
 
 MAX_STREAMS = 100
 
@@ -73,9 +74,9 @@ class _Api:
 
     def __init__(self, view: ServiceView) -> None:
         self._view = view
-        self._history = History()
-        self._stream = Stream(view, self._history)
-        self._ration = Ration()
+        self._history = IntradayHistory()
+        self._stream = EventStream(view, self._history)
+        self._answers = AnswerCache()
         self._streams = 0
         view.listen(self._history.add)
 
@@ -83,10 +84,10 @@ class _Api:
         return _json((await self._stream.frame()).snapshot())
 
     async def detail(self, request: Request) -> Response:
-        return await self._answer(request, Board.detail, seconds=0.9)
+        return await self._answer(request, Overview.detail, seconds=0.9)
 
     async def closes(self, request: Request) -> Response:
-        return await self._answer(request, Board.closes, seconds=60)
+        return await self._answer(request, Overview.closes, seconds=60)
 
     async def review(self, request: Request) -> Response:
         index = self._index(request)
@@ -95,8 +96,8 @@ class _Api:
         if form not in ("json", "csv"):
             raise HTTPException(400, "format must be json or csv")
         engine = self._view.engine
-        version = (engine.calculator(composite), engine.upcoming(composite))
-        review, listed = await self._ration.get(
+        version = (engine.calculator(composite), queries.upcoming(engine, composite))
+        review, listed = await self._answers.get(
             ("review", composite),
             lambda: tracker.next_review(self._view.engine, composite),
             seconds=3600,
@@ -114,7 +115,7 @@ class _Api:
 
         review = msgspec.structs.replace(review, index=index)
         try:
-            rows = await self._ration.get(("positions", index), positions, seconds=2, version=version)
+            rows = await self._answers.get(("positions", index), positions, seconds=2, version=version)
             review = tracker.with_trades(review, rows, size)
         except InputError as error:
             review = msgspec.structs.replace(review, problem=str(error))
@@ -153,14 +154,14 @@ class _Api:
         return index
 
     async def _answer(
-        self, request: Request, read: Callable[[Board, str], object], seconds: float
+        self, request: Request, read: Callable[[Overview, str], object], seconds: float
     ) -> Response:
         def work() -> bytes:
-            board = Board(self._view.engine, self._history, self._view.full_precision)
-            return msgspec.json.encode(read(board, self._index(request)))
+            overview = Overview(self._view.engine, self._history, self._view.full_precision)
+            return msgspec.json.encode(read(overview, self._index(request)))
 
         key = (read, self._index(request))
-        return _json(await self._ration.get(key, work, seconds=seconds, version=self._history.fixing_count))
+        return _json(await self._answers.get(key, work, seconds=seconds, version=self._history.fixing_count))
 
 
 def _size(request: Request) -> float:

@@ -12,8 +12,8 @@ import msgspec
 from streamcalc.engine import Engine
 from streamcalc.indices.contract import CalendarEntry
 from streamcalc.messages import Alert, Fixing, Output
-from streamcalc.web.board import Board, concerns
-from streamcalc.web.history import History
+from streamcalc.web.intraday import IntradayHistory
+from streamcalc.web.overview import Overview, concerns
 
 MAX_EVENTS = 2000  # for each composite, the latest
 
@@ -24,7 +24,7 @@ class Report:
     """Give it each batch of a replay's outputs, with levels for the intraday charts, then write it."""
 
     def __init__(self) -> None:
-        self._history = History()
+        self._history = IntradayHistory()
         self._alerts: deque[Alert] = deque(maxlen=MAX_EVENTS)
         self._alert_count = 0
 
@@ -35,15 +35,15 @@ class Report:
         self._alert_count += len(alerts)
 
     def write(self, path: Path, engine: Engine) -> None:
-        board = Board(engine, self._history, full_precision=False)
-        closes = {code: board.closes(code) for code in engine.indices}
+        overview = Overview(engine, self._history, full_precision=False)
+        closes = {code: overview.closes(code) for code in engine.indices}
         days = [day for history in closes.values() for day, _ in history.closes[:1] + history.closes[-1:]]
         composites = {info.composite for info in engine.indices.values()}
         data = {
             "period": f"{min(days)} to {max(days)}" if days else "",
             "indices": list(engine.indices.values()),
-            "latest": board.latest(),
-            "details": {code: board.detail(code) for code in engine.indices},
+            "latest": overview.latest(),
+            "details": {code: overview.detail(code) for code in engine.indices},
             "closes": closes,
             "events": {code: self._events(engine, code) for code in sorted(composites)},
         }

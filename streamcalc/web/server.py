@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Iterator
 
 import uvicorn
 
-from streamcalc.live.view import ServiceView
+from streamcalc.live.status import ServiceView
 from streamcalc.web.app import application
 
 

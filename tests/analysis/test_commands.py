@@ -10,11 +10,11 @@ from msgspec.structs import replace
 from pytest import approx
 
 from streamcalc import api
-from streamcalc.files.folder import write_market
+from streamcalc.files.market.folder import write_market
 from streamcalc.market import Future, IndexSettings, PublishedLevel
 from streamcalc.pricing.bond import Bond
 from tests import families
-from tests.jse import longhand
+from tests.indices.jse import longhand
 from tests.markets import JSE, START, days, market_of, simulated, steady_marks
 
 END = date(2025, 5, 23)

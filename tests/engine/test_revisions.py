@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from streamcalc.engine import Engine
+from streamcalc.engine import Engine, queries
 from streamcalc.engine.changes import differences
 from streamcalc.errors import InputError
 from streamcalc.events import Clock, Curves, Marks, Rates, Reference, Restatement, Ticks
@@ -94,7 +94,7 @@ def test_an_earlier_days_mark_takes_a_restatement_which_can_be_previewed():
     right = replace(wrong, yield_=wrong.yield_ + 0.5)
     assert reasons(engine.apply(Marks([right]))) == ["old"]
     before = engine.snapshot()
-    preview = engine.preview(Restatement([right]))
+    preview = queries.preview(engine, Restatement([right]))
     assert engine.snapshot() == before
     revised = engine.apply(Restatement([right]))
     assert sorted((new.date, new.kind, new.index) for _, new in preview) == sorted(fixings(revised))
@@ -117,7 +117,7 @@ def test_a_bad_mark_gets_an_alert(mark, reason):
     engine, _ = run(launch_only(simulated(1)), at(DAY, "17:00"))
     assert reasons(engine.apply(Marks([mark]))) == [reason]
     with pytest.raises(InputError, match="is refused"):
-        engine.preview(Restatement([mark]))
+        queries.preview(engine, Restatement([mark]))
 
 
 def changed_coupon(market):
@@ -152,7 +152,7 @@ def test_a_fixing_that_no_longer_takes_place_is_withdrawn():
     market = simulated(2)
     engine, _ = run(market, END)
     event = Restatement(market=replace(market, holidays=(Holiday(RECONSTITUTION),)))
-    assert {(old.date, old.kind) for old, new in engine.preview(event) if new is None} == {
+    assert {(old.date, old.kind) for old, new in queries.preview(engine, event) if new is None} == {
         (RECONSTITUTION, "noon")
     }
     assert "withdrawn" in reasons(engine.apply(event))
@@ -168,7 +168,7 @@ def test_data_for_the_future_loads_without_revising_anything():
         ("bonds", True),
         ("members", True),
     ]
-    assert engine.preview(Reference(larger)) == [] and engine.apply(Reference(larger)) == []
+    assert queries.preview(engine, Reference(larger)) == [] and engine.apply(Reference(larger)) == []
     assert fixings(out + engine.apply(Clock(END))) == fixings(run(market, END)[1])
 
 
@@ -177,7 +177,7 @@ def test_invalid_reference_data_is_refused_and_the_old_stays():
     engine, _ = run(market, at(DAY))
     broken = Reference(replace(market, indices={"NOPE": IndexSettings(START)}))
     with pytest.raises(InputError, match="NOPE"):
-        engine.preview(broken)
+        queries.preview(engine, broken)
     assert reasons(engine.apply(broken)) == ["reference"] and engine.market == market
 
 

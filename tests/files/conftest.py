@@ -1,6 +1,6 @@
 import pytest
 
-from streamcalc.files.folder import read_market
+from streamcalc.files.market.folder import read_market
 
 CONFIG = "[indices.ALBI20]\nstart = 2025-05-08\n"
 BONDS = "code,coupon,maturity\nR186,10.5,2026-12-21\nR2030,8,2030-01-31\n"

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from streamcalc.analysis.replay import Replay
 from streamcalc.errors import InputError
-from streamcalc.files import spelling
-from streamcalc.files.folder import read_market
+from streamcalc.files.market.folder import read_market
+from streamcalc.files.tables import spelling
 from streamcalc.messages import Fixing, Rate
 
 CLEAN = "date,code,yield\n2025-05-08,R186,8.125\n2025-05-08,R2030,9.25\n2025-05-13,R186,-0.5\n"

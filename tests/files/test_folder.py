@@ -12,9 +12,9 @@ import pytest
 from msgspec.structs import replace
 
 from streamcalc.errors import InputError
-from streamcalc.files.folder import read_levels, read_market, read_marks, write_market
-from streamcalc.files.source import MAX_TABLE
-from streamcalc.files.writing import write_csv
+from streamcalc.files.market.folder import read_levels, read_market, read_marks, write_market
+from streamcalc.files.tables.source import MAX_TABLE
+from streamcalc.files.tables.writing import write_csv
 from streamcalc.market import IndexSettings, PublishedLevel, Settings, Trading
 from streamcalc.messages import Mark
 from streamcalc.pricing.bond import Bond

@@ -1,7 +1,7 @@
 import pytest
 
-from tests.live.desk import Desk
 from tests.live.market import write_folder
+from tests.live.subscriber import Subscriber
 
 
 @pytest.fixture
@@ -15,7 +15,7 @@ def connect():
     desks = []
 
     def connected(*args, **options):
-        desks.append(Desk(*args, **options))
+        desks.append(Subscriber(*args, **options))
         return desks[-1]
 
     yield connected

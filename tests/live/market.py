@@ -8,7 +8,7 @@ import msgspec
 
 from streamcalc.engine import Engine
 from streamcalc.events import Clock, Marks, Ticks
-from streamcalc.files.folder import read_market
+from streamcalc.files.market.folder import read_market
 from streamcalc.messages import Mark, Tick
 
 ZONE = ZoneInfo("Africa/Johannesburg")

@@ -8,11 +8,11 @@ import json
 import random
 from collections import deque
 
-from streamcalc.live.journal import unseal
 from streamcalc.live.ports import BrokerAwayError, FencedError, Head, Message, Position, StoreAwayError
-from streamcalc.live.reload import Offer
-from streamcalc.live.service import Service
-from streamcalc.live.settings import Settings
+from streamcalc.live.service.folder_watch import FolderMarket
+from streamcalc.live.service.service import Service
+from streamcalc.live.service.settings import Settings
+from streamcalc.live.store.entries import unseal
 
 
 class Killed(BaseException):
@@ -42,7 +42,7 @@ class World:
                 self.time = max(self.time, min(self.time + down, self.end))
 
     def new_service(self):
-        return Service(self.settings, Offer(self.market), self.store, self.connect, self)
+        return Service(self.settings, FolderMarket(self.market), self.store, self.connect, self)
 
     def step(self, name, away=None):
         self.steps.append(name)

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from streamcalc.engine import Engine
 from streamcalc.events import Clock, Marks, Notice, Ticks
-from streamcalc.live.flood import ALERTS_PER_WINDOW
-from streamcalc.live.inbound import KINDS, MAX_DEPTH, MAX_PAYLOAD_BYTES, Reader
-from streamcalc.live.journal import Entry, seal, unseal
+from streamcalc.live.mqtt.inbound import KINDS, MAX_DEPTH, MAX_PAYLOAD_BYTES, Reader
 from streamcalc.live.ports import Position
+from streamcalc.live.store.alert_limit import ALERTS_PER_WINDOW
+from streamcalc.live.store.entries import Entry, seal, unseal
 from streamcalc.messages import Tick
 from tests.live.market import ZONE, at, fixings_in, load, marks_of, replayed, trading_day, write_folder
 from tests.servers import wait_for

@@ -11,8 +11,8 @@ from msgspec.structs import replace
 
 from streamcalc.engine import Engine
 from streamcalc.events import Clock, Curves, Marks, Rates, Ticks
-from streamcalc.files.folder import write_market
-from streamcalc.files.ticks import recording_lines
+from streamcalc.files.market.folder import write_market
+from streamcalc.files.ticks.recording import recording_lines
 from streamcalc.live.embedded import HOST
 from streamcalc.messages import Level
 from streamcalc.sample import DEMO_DAY, sample_day, sample_market

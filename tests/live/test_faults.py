@@ -16,7 +16,7 @@ import pytest
 import redis
 
 from streamcalc.events import Clock, Marks, Ticks
-from streamcalc.files.ticks import read_recording
+from streamcalc.files.ticks.recording import read_recording
 from streamcalc.live.embedded import HOST
 from tests.live.market import (
     ZONE,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from streamcalc.live.view import Status
+from streamcalc.live.status import Status
 from streamcalc.messages import Alert, CurvePoint, Fixing, Level, Mark, Rate, Tick
 
 HERE = Path(__file__).parent

@@ -8,22 +8,22 @@ import pytest
 import redis
 import structlog
 
+from streamcalc.clients.subscribe import subscribe
 from streamcalc.errors import InputError
 from streamcalc.events import Reference, Ticks
-from streamcalc.live import replica as replica_module
 from streamcalc.live.addresses import broker_address, store_address
 from streamcalc.live.embedded import HOST, reserved_port
-from streamcalc.live.journal import DamagedError, Entry, seal, unseal
-from streamcalc.live.ledger import Ledger
+from streamcalc.live.mqtt.packets import publish_packet, read_publish, split_packets
+from streamcalc.live.mqtt.session import keeps_order
 from streamcalc.live.names import Names
-from streamcalc.live.outlet import SUPERSEDED_PER_SECOND, Outlet
-from streamcalc.live.packets import publish_packet, read_publish, split_packets
 from streamcalc.live.ports import HostClock, Message, Position
-from streamcalc.live.replica import Replica
-from streamcalc.live.session import keeps_order
-from streamcalc.live.store import RedisStore
-from streamcalc.live.subscribe import subscribe
-from streamcalc.live.view import Status
+from streamcalc.live.service.publishing import SUPERSEDED_PER_SECOND, OutputPublisher
+from streamcalc.live.status import Status
+from streamcalc.live.store import journal as journal_module
+from streamcalc.live.store.entries import DamagedError, Entry, seal, unseal
+from streamcalc.live.store.journal import Journal
+from streamcalc.live.store.redis_store import RedisStore
+from streamcalc.live.store.state import ServiceState
 from streamcalc.messages import Level
 from tests.live.market import at, load, ticks_between
 
@@ -41,10 +41,10 @@ class Wire:
 
 
 def test_when_output_falls_behind_each_index_gets_its_newest_level(folder):
-    wire, ledger, clock = Wire(), Ledger(), HostClock()
+    wire, state, clock = Wire(), ServiceState(), HostClock()
     clock.monotonic = lambda: 0.0
-    ledger.apply(Position(1, 0), Entry(NOW, [Reference(load(folder))]))
-    outlet = Outlet(wire, ledger, Names(), clock, exact=True)
+    state.apply(Position(1, 0), Entry(NOW, [Reference(load(folder))]))
+    outlet = OutputPublisher(wire, state, Names(), clock, exact=True)
     assert outlet.publish_levels([Level("A", seq=1), Level("A", seq=2)]) == 0
     flood = [Level("AB"[seq % 2], seq=seq) for seq in range(SUPERSEDED_PER_SECOND + 2)]
     assert outlet.publish_levels(flood) == SUPERSEDED_PER_SECOND
@@ -81,42 +81,42 @@ async def store(servers):
     await store.close()
 
 
-async def leading(store, replica):
+async def leading(store, journal):
     while not await store.acquire():
         await asyncio.sleep(0.01)
-    await replica.catch_up(True)
-    return replica
+    await journal.catch_up(True)
+    return journal
 
 
-async def write_ticks(replica, seed):
+async def write_ticks(journal, seed):
     for tick in ticks_between(at(4, "09:00"), at(4, "10:00"), 3, seed):
-        await replica.append(Entry(NOW, [Ticks([tick])]))
+        await journal.append(Entry(NOW, [Ticks([tick])]))
 
 
 async def test_a_loss_too_old_to_mend_keeps_the_state_and_says_so(folder, servers, store, monkeypatch):
-    monkeypatch.setattr(replica_module, "RECENT_BYTES", 0)
-    replica = await leading(store, Replica(store, HostClock()))
-    await replica.append(Entry(NOW, [Reference(load(folder))]))
-    await write_ticks(replica, seed=1)
+    monkeypatch.setattr(journal_module, "RECENT_BYTES", 0)
+    journal = await leading(store, Journal(store, HostClock()))
+    await journal.append(Entry(NOW, [Reference(load(folder))]))
+    await write_ticks(journal, seed=1)
     redis.Redis.from_url(servers.redis).flushall()
-    await (await leading(store, replica)).append(Entry(NOW, []))
-    assert "entries 1 to 4" in replica.alerts[0].message and "cannot be exported" in replica.alerts[0].message
-    restarted = await leading(store, Replica(store, HostClock()))
-    assert restarted.ledger.position == replica.ledger.position
-    assert restarted.ledger.engine.levels() == replica.ledger.engine.levels()
+    await (await leading(store, journal)).append(Entry(NOW, []))
+    assert "entries 1 to 4" in journal.alerts[0].message and "cannot be exported" in journal.alerts[0].message
+    restarted = await leading(store, Journal(store, HostClock()))
+    assert restarted.state.position == journal.state.position
+    assert restarted.state.engine.levels() == journal.state.engine.levels()
 
 
 async def test_an_instance_whose_entries_were_overwritten_takes_the_stored_ones(folder, servers, store):
     replicas = []
     for seed in 1, 2:
         redis.Redis.from_url(servers.redis).flushall()
-        replicas.append(await leading(store, Replica(store, HostClock())))
+        replicas.append(await leading(store, Journal(store, HostClock())))
         await replicas[-1].append(Entry(NOW, [Reference(load(folder))]))
         await write_ticks(replicas[-1], seed)
     old, new = replicas
-    assert old.ledger.engine.levels() != new.ledger.engine.levels()
+    assert old.state.engine.levels() != new.state.engine.levels()
     await old.catch_up(False)
-    assert old.ledger.engine.levels() == new.ledger.engine.levels()
+    assert old.state.engine.levels() == new.state.engine.levels()
     assert old.alerts[0].reason == "journal_changed"
 
 

@@ -8,7 +8,8 @@ import structlog
 
 from streamcalc.engine import Engine
 from streamcalc.events import Clock, Marks, Ticks
-from streamcalc.live import outlet, replica
+from streamcalc.live.service import publishing
+from streamcalc.live.store import journal
 from tests.live.market import (
     at,
     distinct,
@@ -37,8 +38,8 @@ BAD = [(at(6, "11:10"), "ticks/R186", b"{"), (at(6, "16:35"), "marks", b"[1]")]
 
 @pytest.fixture(autouse=True)
 def quiet_and_with_small_limits(monkeypatch):
-    monkeypatch.setattr(outlet, "WINDOW", 10)
-    monkeypatch.setattr(replica, "SNAPSHOT_ENTRIES", 5)
+    monkeypatch.setattr(publishing, "WINDOW", 10)
+    monkeypatch.setattr(journal, "SNAPSHOT_ENTRIES", 5)
     with structlog.testing.capture_logs():
         yield
 

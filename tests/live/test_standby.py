@@ -9,8 +9,8 @@ import redis
 from streamcalc.live.addresses import store_address
 from streamcalc.live.embedded import HOST
 from streamcalc.live.names import Names
-from streamcalc.live.ports import FencedError, Position, Record, Saved
-from streamcalc.live.store import RedisStore
+from streamcalc.live.ports import FencedError, Position, SentFixing, SnapshotId
+from streamcalc.live.store.redis_store import RedisStore
 from tests import servers as started
 from tests.live.market import at, fixings_in, load, replayed, trading_day, write_folder
 from tests.servers import Server, wait_for
@@ -82,9 +82,9 @@ async def test_an_old_token_can_write_nothing(any_servers):
     for write in (
         old.append(first, second, b"two", ""),
         old.skip_to(second),
-        old.record([Record(day, "1 ALBI20 close 0", b"{}")]),
+        old.record([SentFixing(day, "1 ALBI20 close 0", b"{}")]),
         old.report(first, 9, {"ALBI20": b"{}"}),
-        old.save(Saved(1, day), b"state", []),
+        old.save(SnapshotId(1, day), b"state", []),
         old.trim(1, [], "archive"),
     ):
         with pytest.raises(FencedError):

@@ -13,9 +13,9 @@ from streamcalc.errors import InputError
 from streamcalc.events import Clock, Ticks
 from streamcalc.live.addresses import broker_address, store_address
 from streamcalc.live.ports import HostClock
-from streamcalc.live.reload import Offer
-from streamcalc.live.settings import Settings
-from streamcalc.live.wiring import connected
+from streamcalc.live.service.folder_watch import FolderMarket
+from streamcalc.live.service.settings import Settings
+from streamcalc.live.service.wiring import connected
 from streamcalc.messages import Tick
 from streamcalc.pricing.calendar import Calendar
 from tests.live.market import ZONE, at, fixings_in, load, replayed, ticks_between
@@ -37,7 +37,7 @@ def running(folder, servers, clock, **options):
     async def run():
         settings = Settings(full_precision=True, **options)
         addresses = broker_address(servers.mqtt), store_address(servers.redis)
-        async with connected(settings, Offer(load(folder)), *addresses, clock) as (service, _):
+        async with connected(settings, FolderMarket(load(folder)), *addresses, clock) as (service, _):
             started.append(service)
             try:
                 await service.run()

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from streamcalc.engine import Engine
 from streamcalc.events import Clock, Ticks
-from streamcalc.files.folder import read_market
+from streamcalc.files.market.folder import read_market
 from streamcalc.indices.jse.definitions import SERIES
 from streamcalc.messages import Alert, Fixing, Level
 from streamcalc.sample import DEMO_DAY, sample_day, sample_market

@@ -16,8 +16,8 @@ import redis
 from msgspec.structs import replace
 
 from streamcalc.events import Clock, Ticks
-from streamcalc.files.folder import write_market
-from streamcalc.files.ticks import recording_lines
+from streamcalc.files.market.folder import write_market
+from streamcalc.files.ticks.recording import recording_lines
 from streamcalc.live.embedded import embedded_broker, embedded_store
 from streamcalc.market import IndexSettings, pack_marks
 from streamcalc.sample import DEMO_DAY, sample_day, sample_market

@@ -8,7 +8,7 @@ import pytest
 import redis
 from pytest import approx
 
-from tests.live.desk import Desk
+from tests.live.subscriber import Subscriber
 
 pytestmark = pytest.mark.parametrize(
     "stored", sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name
@@ -45,7 +45,7 @@ def test_a_service_resumes_from_redis_and_its_archive(stored, replay, streamcalc
     for key, entries in keys["streams"].items():
         for number, fields in entries:
             store.xadd(key, fields, number)
-    desk = Desk(servers.mqtt)
+    desk = Subscriber(servers.mqtt)
     service = serve(stored / "market", servers, "--full-precision").ready()
     streamcalc("feed", stored / "afternoon.jsonl", "--mqtt", servers.mqtt, "--speed", 0)
     expected = replay(stored / "morning.jsonl", stored / "afternoon.jsonl")

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from streamcalc.engine import Engine
 from streamcalc.events import Clock
-from streamcalc.live.view import Health
+from streamcalc.live.status import Health
 from streamcalc.web.server import web_server
 from tests.servers import binary
 from tests.web.markets import at, small_market

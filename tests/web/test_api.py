@@ -13,8 +13,8 @@ from streamcalc.engine import Engine
 from streamcalc.events import Clock, Marks, Reference
 from streamcalc.market import IndexSettings
 from streamcalc.messages import Fixing, Level, Mark
-from streamcalc.web import app, stream
-from streamcalc.web.history import History
+from streamcalc.web import app, event_stream
+from streamcalc.web.intraday import IntradayHistory
 from streamcalc.web.server import web_server
 from tests.servers import wait_for
 from tests.web.markets import DAY, START, at, small_market, tick
@@ -204,8 +204,8 @@ def test_the_stream_gives_a_snapshot_then_changes_fixings_and_alerts(site):
 
 
 def test_a_reader_that_falls_behind_skips_to_the_newest_level(site, monkeypatch):
-    monkeypatch.setattr(stream, "FRAME_SECONDS", 0)
-    reader = stream.Stream(site, History()).events()
+    monkeypatch.setattr(event_stream, "FRAME_SECONDS", 0)
+    reader = event_stream.EventStream(site, IntradayHistory()).events()
 
     async def read():
         return await anext(reader)

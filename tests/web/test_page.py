@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from streamcalc.events import Clock
-from streamcalc.files.folder import write_market
+from streamcalc.files.market.folder import write_market
 from tests.servers import wait_for
 from tests.web.markets import HOSTILE, at, hostile_market, small_market, tick
 
@@ -131,7 +131,11 @@ def test_a_phone_shows_one_pane_at_a_time_with_nothing_off_its_edge(site, page):
     assert fits()
     board_row(page, "ALBI20").click()
     expect(page.locator("#board")).to_be_hidden()
-    for view, title in [("Today", "Constituents"), ("History", "Latest closes"), ("Review", "Portfolio")]:
+    for view, title in [
+        ("Today", "Constituents"),
+        ("IntradayHistory", "Latest closes"),
+        ("Review", "Portfolio"),
+    ]:
         page.get_by_role("link", name=view).click()
         expect(panel(page, title)).to_be_visible()
         assert fits()

@@ -9,7 +9,7 @@ import pytest
 from jsonschema import Draft202012Validator
 from paho.mqtt.client import CallbackAPIVersion, Client
 
-from streamcalc.files.folder import write_market
+from streamcalc.files.market.folder import write_market
 from streamcalc.live.addresses import broker_address
 from streamcalc.live.embedded import reserved_port
 from tests.servers import wait_for

@@ -4,9 +4,9 @@ from datetime import date
 
 from streamcalc.errors import InputError
 from streamcalc.indices.alpha.selection import AlphaSelection
-from streamcalc.indices.basket.coupons import coupons_after
-from streamcalc.indices.basket.state import Holding
-from streamcalc.indices.basket.valuation import Position
+from streamcalc.indices.monthly.coupons import coupons_after
+from streamcalc.indices.monthly.state import Holding
+from streamcalc.indices.monthly.valuation import Position
 from streamcalc.market import Action
 from streamcalc.pricing.bond import Bond, coupon_period
 from streamcalc.pricing.dates import DAY

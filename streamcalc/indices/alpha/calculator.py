@@ -10,12 +10,12 @@ from msgspec.structs import replace
 from streamcalc.indices.alpha.bonds import Bonds
 from streamcalc.indices.alpha.files import COLUMNS, owner_files
 from streamcalc.indices.alpha.selection import AlphaSelection
-from streamcalc.indices.basket.calculator import BasketCalculator
-from streamcalc.indices.basket.coupons import coupons_after
-from streamcalc.indices.basket.state import Holding, Price, State
-from streamcalc.indices.basket.valuation import Basket, Position, Pricer
 from streamcalc.indices.contract import CalendarEntry, Fixed, IndexInfo, Quotes, Rows, Step
 from streamcalc.indices.launch import NoOptions, options_of
+from streamcalc.indices.monthly.calculator import MonthlyCalculator
+from streamcalc.indices.monthly.coupons import coupons_after
+from streamcalc.indices.monthly.state import Holding, Price, State
+from streamcalc.indices.monthly.valuation import Portfolio, Position, Pricer
 from streamcalc.market import Market
 from streamcalc.messages import Alert, FixingKind
 from streamcalc.pricing.bond import Bond
@@ -32,7 +32,7 @@ DECIMALS = dict.fromkeys(["total_return", "bond_portion", "ex_coupon_portion", "
 }
 
 
-class AlphaCalculator(BasketCalculator):
+class AlphaCalculator(MonthlyCalculator):
     code = CODE
     file_columns = COLUMNS
     closes = dt.time(16, 30)
@@ -94,17 +94,19 @@ class AlphaCalculator(BasketCalculator):
             return Fixed(state, alerts=self._no_prices(state, day, rebalanced))
 
         prices = self.closing_prices(quotes, marked)
-        basket = self.closing(state, day, prices)
+        portfolio = self.closing(state, day, prices)
         alerts: list[Alert] = []
-        holdings = self._after_actions(basket, day, prices, alerts)
+        holdings = self._after_actions(portfolio, day, prices, alerts)
         if rebalanced:
             holdings = self.reviewed(holdings, day, prices, alerts)
-        bases = self.bases({CODE: basket.levels(CODE)}, holdings, day)
-        after = State(day, day, tuple(holdings), bases, self.conversions(state, basket, day, prices), prices)
+        bases = self.bases({CODE: portfolio.levels(CODE)}, holdings, day)
+        after = State(
+            day, day, tuple(holdings), bases, self.conversions(state, portfolio, day, prices), prices
+        )
         alerts += self.notices(
             after, day, quotes, rebalanced=rebalanced or bool(state.holdings and not holdings)
         )
-        return Fixed(after, self.published(basket, after), alerts)
+        return Fixed(after, self.published(portfolio, after), alerts)
 
     def _no_prices(self, state: State, day: dt.date, review_due: bool) -> list[Alert]:
         alerts = [self.alert("no_prices", f"has no prices on {day}, so that day is not published")]  # 9.2.1
@@ -122,11 +124,13 @@ class AlphaCalculator(BasketCalculator):
         return alerts
 
     def _after_actions(
-        self, basket: Basket, day: dt.date, prices: Mapping[str, Price], alerts: list[Alert]
+        self, portfolio: Portfolio, day: dt.date, prices: Mapping[str, Price], alerts: list[Alert]
     ) -> list[Holding]:
         """What stays after the day's exits. Their proceeds are in the level, and so spread over the rest."""
-        held = {code: replace(p.holding, price=basket.prices[code]) for code, p in basket.positions.items()}
-        for code, position in basket.positions.items():
+        held = {
+            code: replace(p.holding, price=portfolio.prices[code]) for code, p in portfolio.positions.items()
+        }
+        for code, position in portfolio.positions.items():
             action = self.bonds.exit(code, day)
             if action is None:
                 continue

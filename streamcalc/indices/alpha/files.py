@@ -5,12 +5,12 @@ from typing import Any
 
 from streamcalc.indices.alpha.bonds import Bonds
 from streamcalc.indices.alpha.selection import AlphaSelection
-from streamcalc.indices.basket.calculator import BasketCalculator
-from streamcalc.indices.basket.coupons import coupons_after
-from streamcalc.indices.basket.rows import BOND_COLUMNS, bond_rows
-from streamcalc.indices.basket.selection import takes_effect
-from streamcalc.indices.basket.state import State
 from streamcalc.indices.contract import Rows
+from streamcalc.indices.monthly.calculator import MonthlyCalculator
+from streamcalc.indices.monthly.coupons import coupons_after
+from streamcalc.indices.monthly.rows import BOND_COLUMNS, bond_rows
+from streamcalc.indices.monthly.selection import takes_effect
+from streamcalc.indices.monthly.state import State
 
 NOTICE = timedelta(days=30)  # how far ahead the corporate action file looks
 COLUMNS = {
@@ -23,7 +23,7 @@ COLUMNS = {
 
 
 def owner_files(
-    calculator: BasketCalculator, selection: AlphaSelection, bonds: Bonds, before: State | None, after: State
+    calculator: MonthlyCalculator, selection: AlphaSelection, bonds: Bonds, before: State | None, after: State
 ) -> dict[str, Rows]:
     day, market, code = after.day, calculator.market, calculator.code
     next_day = selection.calendar.add(day, 1)

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from streamcalc.indices.basket.selection import Selection, Verdict
+from streamcalc.indices.monthly.selection import Selection, Verdict
 from streamcalc.market import Amount
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.dates import add_months

@@ -11,15 +11,15 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from streamcalc.errors import InputError
-from streamcalc.indices.basket.calculator import BasketCalculator
-from streamcalc.indices.basket.coupons import coupons_after
-from streamcalc.indices.basket.state import Holding, State
-from streamcalc.indices.basket.valuation import Basket, Position, Pricer
 from streamcalc.indices.contract import CalendarEntry, Fixed, IndexInfo, Quotes, ReviewRow, Rows, Step
 from streamcalc.indices.iboxx.files import COLUMNS, owner_files
 from streamcalc.indices.iboxx.selection import IboxxSelection, workout_date
 from streamcalc.indices.iboxx.sinking import SinkingFormula, accrued_on
 from streamcalc.indices.launch import options_of
+from streamcalc.indices.monthly.calculator import MonthlyCalculator
+from streamcalc.indices.monthly.coupons import coupons_after
+from streamcalc.indices.monthly.state import Holding, State
+from streamcalc.indices.monthly.valuation import Portfolio, Position, Pricer
 from streamcalc.market import Market
 from streamcalc.messages import Alert, FixingKind, Tick
 from streamcalc.pricing.bond import Bond
@@ -48,7 +48,7 @@ class Options(Struct, forbid_unknown_fields=True):
     currencies: tuple[Annotated[str, Meta(pattern=r"\A[A-Z]{3}\Z")], ...] = ()
 
 
-class IboxxCalculator(BasketCalculator):
+class IboxxCalculator(MonthlyCalculator):
     code = CODE
     file_columns = COLUMNS
     closes = dt.time(16, 30)  # with the ALBI, so that they share marks (ours)
@@ -85,7 +85,7 @@ class IboxxCalculator(BasketCalculator):
     def valued_on(self, state: State, day: dt.date) -> dt.date:
         return day if self.publishes(day) else state.day
 
-    def at_fixing(self, state: State, day: dt.date, quotes: Quotes) -> Basket:
+    def at_fixing(self, state: State, day: dt.date, quotes: Quotes) -> Portfolio:
         """A close on a day off is on the last trading day's prices, whatever has ticked since (3.10)."""
         return self.value(state, day, quotes if self.trading_days.is_trading_day(day) else {})
 
@@ -154,19 +154,22 @@ class IboxxCalculator(BasketCalculator):
             return Fixed(state)
         trades = self.trading_days.is_trading_day(day)
         prices = self.closing_prices(quotes, marked) if trades else state.prices  # 1.1, 3.10
-        basket = self.closing(state, day, prices)
-        holdings = [replace(holding, price=basket.prices[holding.code]) for holding in state.holdings]
+        portfolio = self.closing(state, day, prices)
+        holdings = [replace(holding, price=portfolio.prices[holding.code]) for holding in state.holdings]
         alerts: list[Alert] = []
         base_day, bases = state.base_day, state.bases
         if rebalanced := self.selection.latest(day) > state.day:
-            left = [replace(h, nominal=h.nominal * basket.positions[h.code].outstanding) for h in holdings]
+            left = [replace(h, nominal=h.nominal * portfolio.positions[h.code].outstanding) for h in holdings]
             holdings = self.reviewed(left, day, prices, alerts)
-            base_day, bases = day, self.bases({index: basket.levels(index) for index in bases}, holdings, day)
+            base_day, bases = (
+                day,
+                self.bases({index: portfolio.levels(index) for index in bases}, holdings, day),
+            )
         after = State(
-            day, base_day, tuple(holdings), bases, self.conversions(state, basket, day, prices), prices
+            day, base_day, tuple(holdings), bases, self.conversions(state, portfolio, day, prices), prices
         )
         alerts += self.notices(after, day, quotes, rebalanced=rebalanced)
-        return Fixed(after, self.published(basket, after), alerts)
+        return Fixed(after, self.published(portfolio, after), alerts)
 
     def calendar(self, first: dt.date, last: dt.date) -> list[CalendarEntry]:
         entries = []

@@ -1,10 +1,10 @@
 """The files of section 3.9. The guide names them; their columns are ours."""
 
-from streamcalc.indices.basket.calculator import BasketCalculator
-from streamcalc.indices.basket.rows import BOND_COLUMNS, bond_rows
-from streamcalc.indices.basket.state import Holding, State
 from streamcalc.indices.contract import Rows
 from streamcalc.indices.iboxx.selection import IboxxSelection
+from streamcalc.indices.monthly.calculator import MonthlyCalculator
+from streamcalc.indices.monthly.rows import BOND_COLUMNS, bond_rows
+from streamcalc.indices.monthly.state import Holding, State
 
 FORWARDS_FROM = 6  # the day of the month
 COLUMNS = {
@@ -17,15 +17,15 @@ COLUMNS = {
 
 
 def owner_files(
-    calculator: BasketCalculator, selection: IboxxSelection, before: State | None, after: State
+    calculator: MonthlyCalculator, selection: IboxxSelection, before: State | None, after: State
 ) -> dict[str, Rows]:
     day, market, code = after.day, calculator.market, calculator.code
-    basket = calculator.closing(before or after, day, after.prices)
+    portfolio = calculator.closing(before or after, day, after.prices)
     infos = {info.code: info for info in calculator.indices}
     indices = []
-    for fixing in calculator.published(basket, after):
+    for fixing in calculator.published(portfolio, after):
         info = infos[fixing.index]
-        held = basket.held(fixing.index if fixing.index in after.bases else code)
+        held = portfolio.held(fixing.index if fixing.index in after.bases else code)
         row = {
             "date": day,
             "index": info.code,
@@ -37,7 +37,7 @@ def owner_files(
             value = getattr(fixing, measure)
             row[measure] = None if value is None else round(value, places)
         indices.append(row | {"bonds": len(held)})
-    files = {"indices": indices, "underlying": bond_rows(market, basket, code, day)}
+    files = {"indices": indices, "underlying": bond_rows(market, portfolio, code, day)}
     if day.day >= FORWARDS_FROM:
         files["forwards"] = _forwards(calculator, selection, after)
     if after.base_day == day:
@@ -45,7 +45,7 @@ def owner_files(
     return files
 
 
-def _forwards(calculator: BasketCalculator, selection: IboxxSelection, state: State) -> Rows:
+def _forwards(calculator: MonthlyCalculator, selection: IboxxSelection, state: State) -> Rows:
     """Next month's list as far as it is known today, with the bonds that will leave."""
     review_day = selection.review_day(state.day)
     rows = []

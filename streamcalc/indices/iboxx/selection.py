@@ -2,9 +2,9 @@
 
 from datetime import date
 
-from streamcalc.indices.basket.selection import Selection, Verdict
 from streamcalc.indices.iboxx.ratings import DEFAULT, Ratings
 from streamcalc.indices.iboxx.sinking import Schedules
+from streamcalc.indices.monthly.selection import Selection, Verdict
 from streamcalc.market import Amount, Market
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.calendar import Calendar

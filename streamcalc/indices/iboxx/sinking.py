@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from datetime import date
 
 from streamcalc.errors import InputError
-from streamcalc.indices.basket.coupons import coupons_after
+from streamcalc.indices.monthly.coupons import coupons_after
 from streamcalc.market import Redemption
 from streamcalc.pricing.bond import Bond, CouponPeriod, coupon_period
 from streamcalc.pricing.dates import DAY

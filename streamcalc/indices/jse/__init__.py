@@ -8,13 +8,13 @@ from typing import Any
 from streamcalc.indices.contract import Calculator
 from streamcalc.indices.jse.calculator import JseCalculator
 from streamcalc.indices.jse.definitions import SERIES, definition_of
-from streamcalc.indices.jse.desk import Desk
+from streamcalc.indices.jse.price_cache import PriceCache
 from streamcalc.market import Market
 
 COMPOSITES = tuple(SERIES)
 
 
 def calculators(market: Market) -> list[Calculator[Any]]:
-    desk = Desk(market)
+    cache = PriceCache(market)
     definitions = {code: definition_of(code, settings) for code, settings in market.indices.items()}
-    return [JseCalculator(code, one, market, desk) for code, one in definitions.items() if one is not None]
+    return [JseCalculator(code, one, market, cache) for code, one in definitions.items() if one is not None]

@@ -22,9 +22,9 @@ from streamcalc.indices.contract import (
 )
 from streamcalc.indices.jse import rebasing
 from streamcalc.indices.jse.definitions import SPLITS, Definition
-from streamcalc.indices.jse.desk import ZONE, Desk
 from streamcalc.indices.jse.diary import diary
 from streamcalc.indices.jse.equivalent_yield import equivalent_yield
+from streamcalc.indices.jse.price_cache import ZONE, PriceCache
 from streamcalc.indices.jse.reviews import Holding, NoReview, Reviews
 from streamcalc.indices.jse.schedule import is_reconstitution
 from streamcalc.indices.jse.state import State
@@ -49,11 +49,11 @@ class JseCalculator(Calculator[State]):
     zone = ZONE
     state_type = State
 
-    def __init__(self, code: str, definition: Definition, market: Market, desk: Desk) -> None:
+    def __init__(self, code: str, definition: Definition, market: Market, cache: PriceCache) -> None:
         self.code, self.start = code, market.indices[code].start
-        self._definition, self._desk, self._calendar = definition, desk, desk.calendar
+        self._definition, self._cache, self._calendar = definition, cache, cache.calendar
         self._floating = definition.type == "floating"
-        self._reviews = Reviews(code, definition, market, desk.review_data)
+        self._reviews = Reviews(code, definition, market, cache.review_data)
         self._published = {row.index: row for row in market.levels if row.date == self.start}
         self.codes = {
             bond.code
@@ -97,15 +97,15 @@ class JseCalculator(Calculator[State]):
         return Fixed(state, fixings, alerts)
 
     def value(self, state: State, day: date, quotes: Quotes) -> Valuation:
-        return Valuation(self._desk, self._vested(state, day), day, quotes)
+        return Valuation(self._cache, self._vested(state, day), day, quotes)
 
     def opening(self, state: State, day: date, quotes: Quotes) -> contract.Valuation:
         closing = self.value(state, day - DAY, quotes)
-        return _Opening(self._desk, self._vested(state, day), day - DAY, quotes, closing)
+        return _Opening(self._cache, self._vested(state, day), day - DAY, quotes, closing)
 
     def refusal(self, quote: Tick) -> str | None:
         try:
-            rate = self._desk.rate(quote)
+            rate = self._cache.rate(quote)
         except MissingDataError:  # the quote may be sound; the valuation reports what is lacking
             return None
         except InputError as error:
@@ -116,18 +116,18 @@ class JseCalculator(Calculator[State]):
 
     def yield_of(self, quote: Tick) -> float:
         """For a floater its spread, which moves as its yield does."""
-        return self._desk.rate(quote)
+        return self._cache.rate(quote)
 
     def shifted(self, quote: Tick, day: date, shift: float) -> Tick:
-        rate = self._desk.rate(quote) + shift
+        rate = self._cache.rate(quote) + shift
         return Tick(quote.ts, quote.code, spread=rate) if self._floating else Tick(quote.ts, quote.code, rate)
 
     def prices(self, day: date, quotes: Quotes) -> dict[str, float]:
         prices = {}
         for code, quote in quotes.items():
             with suppress(InputError):  # a bond that cannot be priced has no price
-                bond = self._desk.bond_day(code, day)
-                bond.price_at(self._desk.rate(quote))
+                bond = self._cache.bond_day(code, day)
+                bond.price_at(self._cache.rate(quote))
                 if bond.all_in:
                     prices[code] = round(bond.all_in, 5)
         return prices
@@ -138,17 +138,17 @@ class JseCalculator(Calculator[State]):
     def allotted(self, index: str, day: date, review: Sequence[ReviewRow]) -> list[ReviewRow]:
         listed = {row.code: Holding(row.nominal, row.rank or 0) for row in review if row.nominal}
         effective = day if self._at_noon(day) else self._calendar.add(day, 1)
-        codes = rebasing.allocate(self.code, self._definition, self._desk, listed, effective)[index]
+        codes = rebasing.allocate(self.code, self._definition, self._cache, listed, effective)[index]
         return [row for row in review if row.code in codes]
 
     def calendar(self, first: date, last: date) -> list[CalendarEntry]:
-        return diary(self.code, self._definition, self._desk, self._reviews, self.start, first, last)
+        return diary(self.code, self._definition, self._cache, self._reviews, self.start, first, last)
 
     def _at_noon(self, day: date) -> bool:
         return self._definition.tradable and is_reconstitution(self._calendar, day)
 
     def _vested(self, state: State, day: date) -> State:
-        return rebasing.vest(self._desk, state, self._desk.settlement(self._floating, day))
+        return rebasing.vest(self._cache, state, self._cache.settlement(self._floating, day))
 
     def _launch(
         self, day: date, quotes: Quotes, marked: AbstractSet[str], alerts: list[Alert]
@@ -156,9 +156,9 @@ class JseCalculator(Calculator[State]):
         alerts += unknown_holidays(self.code, self._calendar, day.year)
         tomorrow = self._calendar.add(day, 1)
         holdings = self._unredeemed(self._reviews.opening(day), tomorrow, alerts)
-        nominals = rebasing.allocate(self.code, self._definition, self._desk, holdings, tomorrow)
-        settlement = self._desk.settlement(self._floating, day)
-        state = rebasing.launch(self._desk, holdings, nominals, day, settlement, quotes, self._published)
+        nominals = rebasing.allocate(self.code, self._definition, self._cache, holdings, tomorrow)
+        settlement = self._cache.settlement(self._floating, day)
+        state = rebasing.launch(self._cache, holdings, nominals, day, settlement, quotes, self._published)
         self._warn_of_flat_curves(holdings, day, alerts)
         valuation = self.value(state, day, quotes)
         fixings = self._fixings(valuation, valuation, day, "close", marked)
@@ -176,7 +176,7 @@ class JseCalculator(Calculator[State]):
         alerts: list[Alert],
     ) -> tuple[State, list[Fixing]]:
         state = self._vested(state, day)
-        before = Valuation(self._desk, state, day, quotes)
+        before = Valuation(self._cache, state, day, quotes)
         effective = day if kind == "noon" else self._calendar.add(day, 1)
         holdings = state.holdings
         if kind == "noon" or not self._at_noon(day):
@@ -189,23 +189,23 @@ class JseCalculator(Calculator[State]):
         holdings = self._unredeemed(holdings, effective, alerts)
         if holdings is not state.holdings:
             self._warn_of_flat_curves(holdings, day, alerts)
-        nominals = rebasing.allocate(self.code, self._definition, self._desk, holdings, effective)
-        rebased = rebasing.rebase(self._desk, state, before, holdings, nominals, day, quotes)
-        after = before if rebased is state else Valuation(self._desk, rebased, day, quotes)
+        nominals = rebasing.allocate(self.code, self._definition, self._cache, holdings, effective)
+        rebased = rebasing.rebase(self._cache, state, before, holdings, nominals, day, quotes)
+        after = before if rebased is state else Valuation(self._cache, rebased, day, quotes)
         return rebased, self._fixings(before, after, day, kind, marked)
 
     def _unredeemed(self, holdings: dict[str, Holding], day: date, alerts: list[Alert]) -> dict[str, Holding]:
         """A review drops a bond a year before this; without reviews it is sold while it can be (ours)."""
         settlement = self._calendar.settlement(day)
-        ending = [code for code in holdings if self._desk.bonds[code].maturity <= settlement]
+        ending = [code for code in holdings if self._cache.bonds[code].maturity <= settlement]
         for code in ending:
-            message = f"{code} leaves {self.code}: it matures on {self._desk.bonds[code].maturity}"
+            message = f"{code} leaves {self.code}: it matures on {self._cache.bonds[code].maturity}"
             alerts.append(Alert("matured", message, code=code, index=self.code))
         return {code: held for code, held in holdings.items() if code not in ending} if ending else holdings
 
     def _warn_of_flat_curves(self, holdings: Mapping[str, Holding], day: date, alerts: list[Alert]) -> None:
-        for rate in sorted({self._desk.bonds[code].reference_rate for code in holdings if self._floating}):
-            if not self._desk.rates.has_curve(rate, day):
+        for rate in sorted({self._cache.bonds[code].reference_rate for code in holdings if self._floating}):
+            if not self._cache.rates.has_curve(rate, day):
                 message = f"{rate} has no curve on {day}, so {self.code} takes it as flat at its last fixing"
                 alerts.append(Alert("no_curve", message, code=rate, index=self.code))
 
@@ -214,21 +214,23 @@ class JseCalculator(Calculator[State]):
     ) -> list[Fixing]:
         """Levels and yields are from before the rebasing, duration and convexity from after it."""
         fixings = []
-        complete = before.baskets[self.code].is_marked(marked) and after.baskets[self.code].is_marked(marked)
-        for index, basket in before.baskets.items():
-            level, rebased = basket.level(), after.baskets[index]
+        complete = before.by_index[self.code].is_marked(marked) and after.by_index[self.code].is_marked(
+            marked
+        )
+        for index, index_sums in before.by_index.items():
+            level, rebased = index_sums.level(), after.by_index[index]
             official = complete  # which is also the status of an empty sub-index
-            if not complete and (basket.positions or rebased.positions):
-                official = basket.is_marked(marked) and rebased.is_marked(marked)
+            if not complete and (index_sums.positions or rebased.positions):
+                official = index_sums.is_marked(marked) and rebased.is_marked(marked)
             fixing = fixing_of(level, day, kind, official)
             if level.average_yield is not None and level.convexity and level.modified_duration:
                 solved = equivalent_yield(
-                    basket, level.average_yield, level.convexity, level.modified_duration
+                    index_sums, level.average_yield, level.convexity, level.modified_duration
                 )
                 fixing.equivalent_yield = (
                     max(solved, 0.0) if self._definition.type == "fixed" else solved
                 )  # JSE 7.7
-            if rebased is not basket:
+            if rebased is not index_sums:
                 risk = rebased.level()
                 fixing.modified_duration, fixing.convexity = risk.modified_duration, risk.convexity
             fixings.append(fixing)
@@ -239,9 +241,9 @@ class _Opening:
     """A coupon that vests today opens at yesterday's value, which comes off its bond's (FTSE/JSE 7.16)."""
 
     def __init__(
-        self, desk: Desk, vested: State, yesterday: date, quotes: Quotes, closing: Valuation
+        self, cache: PriceCache, vested: State, yesterday: date, quotes: Quotes, closing: Valuation
     ) -> None:
-        self._vested, self._closing = Valuation(desk, vested, yesterday, quotes), closing
+        self._vested, self._closing = Valuation(cache, vested, yesterday, quotes), closing
         self.exposures, self.move = closing.exposures, closing.move
         self.level, self.is_open = closing.level, closing.is_open
 

@@ -7,17 +7,23 @@ from datetime import date
 from streamcalc.errors import MissingDataError
 from streamcalc.indices.contract import CalendarEntry
 from streamcalc.indices.jse.definitions import Definition
-from streamcalc.indices.jse.desk import Desk
+from streamcalc.indices.jse.price_cache import PriceCache
 from streamcalc.indices.jse.reviews import Holding, Reviews
 from streamcalc.indices.jse.schedule import cut_date, is_reconstitution, review_days
 from streamcalc.pricing.dates import DAY, add_months
 
 
 def diary(
-    code: str, definition: Definition, desk: Desk, reviews: Reviews, start: date, first: date, last: date
+    code: str,
+    definition: Definition,
+    cache: PriceCache,
+    reviews: Reviews,
+    start: date,
+    first: date,
+    last: date,
 ) -> list[CalendarEntry]:
     """Beyond the last review that can be computed, the list is taken to stay as it is."""
-    calendar, entries = desk.calendar, []
+    calendar, entries = cache.calendar, []
     scheduled = set(review_days(calendar, first, add_months(last, 3)))
     for day in scheduled:
         full = is_reconstitution(calendar, day)
@@ -38,7 +44,7 @@ def diary(
     since = start
     for day in [*sorted(day for day in changes if start < day < last), last]:
         if day >= add_months(first, -1):  # a coupon that vested just before is reinvested within the period
-            entries += _bond_events(code, definition, desk, held, since, day)
+            entries += _bond_events(code, definition, cache, held, since, day)
         with suppress(MissingDataError):
             held = reviews.on(day, held) or held
         since = day
@@ -46,18 +52,23 @@ def diary(
 
 
 def _bond_events(
-    index: str, definition: Definition, desk: Desk, held: Mapping[str, Holding], after: date, until: date
+    index: str,
+    definition: Definition,
+    cache: PriceCache,
+    held: Mapping[str, Holding],
+    after: date,
+    until: date,
 ) -> Iterator[CalendarEntry]:
     """For bonds that are held from the close of `after` to the close of `until`."""
-    calendar, floating = desk.calendar, definition.type == "floating"
+    calendar, floating = cache.calendar, definition.type == "floating"
 
     def reaching(day: date) -> date:
         """The first trading day that settles on or after `day` (FTSE/JSE 7.6)."""
         return calendar.add(calendar.on_or_after(day), 0 if floating else -3)
 
     for code in held:
-        bond = desk.bonds[code]
-        period = desk.period(bond, after)
+        bond = cache.bonds[code]
+        period = cache.period(bond, after)
         while period.coupons_after >= 0:
             ex_date = period.books_closed if floating else reaching(period.books_closed)
             if ex_date > until:
@@ -66,7 +77,7 @@ def _bond_events(
                 detail = f"coupon of {period.next_coupon}"
                 yield CalendarEntry(ex_date, index, "ex date", code, detail)
                 yield CalendarEntry(reaching(period.next_coupon), index, "reinvestment", code, detail)
-            period = desk.period(bond, period.next_coupon)
+            period = cache.period(bond, period.next_coupon)
         for shorter, years in zip(definition.terms, definition.terms[1:], strict=False):
             day = add_months(bond.maturity, -12 * years)
             day += DAY * (add_months(day, 12 * years) < bond.maturity)  # a maturity on 29 February

@@ -7,10 +7,10 @@ from msgspec.structs import replace
 
 from streamcalc.indices.contract import Quotes
 from streamcalc.indices.jse.definitions import SPLITS, Definition, issuer_letter
-from streamcalc.indices.jse.desk import Desk
+from streamcalc.indices.jse.price_cache import PriceCache
 from streamcalc.indices.jse.reviews import Holding
 from streamcalc.indices.jse.state import ExCoupon, Factors, State
-from streamcalc.indices.jse.valuation import Basket, Valuation
+from streamcalc.indices.jse.valuation import IndexSums, Valuation
 from streamcalc.market import PublishedLevel
 from streamcalc.pricing.dates import add_months
 
@@ -21,7 +21,7 @@ Nominals = dict[str, dict[str, float]]
 
 
 def allocate(
-    code: str, definition: Definition, desk: Desk, held: Mapping[str, Holding], day: date
+    code: str, definition: Definition, cache: PriceCache, held: Mapping[str, Holding], day: date
 ) -> Nominals:
     """Each bond goes in the composite, one term bucket by its term on `day`, and one issuer class."""
     terms = [f"{code}{years}" for years in definition.terms]
@@ -29,7 +29,7 @@ def allocate(
     nominals: Nominals = {index: {} for index in (code, *terms, *(code + letter for letter in letters))}
     bounds = [add_months(day, 12 * years) for years in definition.terms[1:]]
     for member, holding in held.items():
-        bond = desk.bonds[member]
+        bond = cache.bonds[member]
         nominals[code][member] = holding.nominal
         if terms:  # 4.5.3: a bucket includes its upper bound
             nominals[terms[sum(bond.maturity > bound for bound in bounds)]][member] = holding.nominal
@@ -38,15 +38,15 @@ def allocate(
     return nominals
 
 
-def vest(desk: Desk, state: State, settlement: date) -> State:
+def vest(cache: PriceCache, state: State, settlement: date) -> State:
     """Coupons vest on the holdings of the day on which settlement reaches their books-closed date (7.6)."""
     if settlement <= state.vested_to:
         return state
     coupons = dict(state.coupons)
     for code in state.holdings:
-        bond = desk.bonds[code]
-        period = desk.period(bond, state.vested_to)
-        if state.vested_to < period.books_closed <= settlement and (coupon := desk.coupon(bond, period)):
+        bond = cache.bonds[code]
+        period = cache.period(bond, state.vested_to)
+        if state.vested_to < period.books_closed <= settlement and (coupon := cache.coupon(bond, period)):
             for index, nominals in state.nominals.items():
                 if code in nominals:
                     amount = state.factors[index].total_return * nominals[code] * coupon  # 7.6.1
@@ -55,7 +55,7 @@ def vest(desk: Desk, state: State, settlement: date) -> State:
 
 
 def rebase(
-    desk: Desk,
+    cache: PriceCache,
     state: State,
     before: Valuation,
     holdings: dict[str, Holding],
@@ -75,10 +75,10 @@ def rebase(
         return state if holdings == state.holdings else replace(state, holdings=holdings)
     factors, coupons = dict(state.factors), dict(state.coupons)
     after = Valuation(
-        desk, State(settlement, holdings, nominals, dict.fromkeys(nominals, _UNIT), {}), day, quotes
+        cache, State(settlement, holdings, nominals, dict.fromkeys(nominals, _UNIT), {}), day, quotes
     )
     for index in changed:
-        old, level = before.baskets[index], before.level(index)
+        old, level = before.by_index[index], before.level(index)
         assert level.total_return is not None and level.clean_price is not None
         assert level.all_in_price is not None
         levels = Factors(level.total_return, level.clean_price, level.all_in_price)
@@ -89,14 +89,14 @@ def rebase(
         if pending := [coupon for coupon in old.coupons if coupon.vested.paid > settlement]:
             coupons[index] = tuple(coupon.vested for coupon in pending)
         invested = levels.total_return - sum(coupon.value() for coupon in pending)  # B + R
-        factors[index] = _k_factors(replace(levels, total_return=invested), after.baskets[index])
+        factors[index] = _k_factors(replace(levels, total_return=invested), after.by_index[index])
         if nominals[index] == state.nominals[index]:  # the price indices take no notice of a reinvestment
             factors[index] = replace(state.factors[index], total_return=factors[index].total_return)
     return State(settlement, holdings, nominals, factors, coupons)
 
 
 def launch(
-    desk: Desk,
+    cache: PriceCache,
     holdings: dict[str, Holding],
     nominals: Nominals,
     day: date,
@@ -108,18 +108,18 @@ def launch(
     coupons: dict[str, tuple[ExCoupon, ...]] = {}
     for index in [index for index in nominals if index in published]:
         for code, nominal in nominals[index].items():
-            period = desk.period(desk.bonds[code], settlement)
-            if period.books_closed <= settlement and (coupon := desk.coupon(desk.bonds[code], period)):
+            period = cache.period(cache.bonds[code], settlement)
+            if period.books_closed <= settlement and (coupon := cache.coupon(cache.bonds[code], period)):
                 coupons[index] = (
                     *coupons.get(index, ()),
                     ExCoupon(code, period.next_coupon, nominal * coupon),
                 )
     state = State(settlement, holdings, nominals, dict.fromkeys(nominals, _UNIT), coupons)
-    unit = Valuation(desk, state, day, quotes)
+    unit = Valuation(cache, state, day, quotes)
     factors = {}
     for index in nominals:
         levels = start_levels(published.get(index))
-        factors[index] = _k_factors(levels, unit.baskets[index]) if nominals[index] else levels
+        factors[index] = _k_factors(levels, unit.by_index[index]) if nominals[index] else levels
     scaled = {
         index: tuple(replace(coupon, amount=coupon.amount * factors[index].total_return) for coupon in vested)
         for index, vested in coupons.items()
@@ -133,7 +133,7 @@ def start_levels(published: PublishedLevel | None) -> Factors:
     return Factors(published.total_return, published.clean_price or BASE, published.all_in_price or BASE)
 
 
-def _k_factors(levels: Factors, unit: Basket) -> Factors:
+def _k_factors(levels: Factors, unit: IndexSums) -> Factors:
     """The factors that give these levels to a basket that was valued with factors of 1."""
     value = unit.level()
     assert value.total_return and value.clean_price and value.all_in_price

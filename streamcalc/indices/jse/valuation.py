@@ -12,7 +12,7 @@ from typing import Final
 from streamcalc.errors import MissingDataError
 from streamcalc.indices.contract import Constituent, Quotes
 from streamcalc.indices.jse.bond_day import BondDay
-from streamcalc.indices.jse.desk import Desk
+from streamcalc.indices.jse.price_cache import PriceCache
 from streamcalc.indices.jse.state import ExCoupon, Factors, State
 from streamcalc.messages import Level, Tick
 
@@ -35,7 +35,7 @@ class Terms:
         self.convexity = 0
 
 
-class Basket:
+class IndexSums:
     """One index."""
 
     def __init__(self, index: str, nominals: Mapping[str, float], factors: Factors, total: float) -> None:
@@ -94,9 +94,9 @@ class Basket:
 class Coupon:
     """A vested coupon in one index."""
 
-    def __init__(self, vested: ExCoupon, basket: Basket, position: "Position") -> None:
+    def __init__(self, vested: ExCoupon, index_sums: IndexSums, position: "Position") -> None:
         self.vested = vested
-        self.basket = basket
+        self.index_sums = index_sums
         self.position = position
         self.amount: float = vested.amount
         self.time: float = position.bond.coupon_time(vested.paid)
@@ -150,35 +150,35 @@ class Position:
             sums.convexity += convexity
         for coupon in self.coupons:
             term = int(coupon.amount * bond.coupon_discount(coupon.time) * RISK_SCALE)
-            coupon.basket.ex_coupons += term - coupon.term
+            coupon.index_sums.ex_coupons += term - coupon.term
             coupon.term = term
 
 
 class Valuation:
-    def __init__(self, desk: Desk, state: State, day: date, quotes: Quotes) -> None:
-        self._desk = desk
-        self._trading: bool = desk.calendar.is_trading_day(day)
-        self.baskets: dict[str, Basket] = {}
+    def __init__(self, cache: PriceCache, state: State, day: date, quotes: Quotes) -> None:
+        self._cache = cache
+        self._trading: bool = cache.calendar.is_trading_day(day)
+        self.by_index: dict[str, IndexSums] = {}
         self._positions: dict[str, Position] = {}
         total = 0.0
         for code in sorted(state.holdings):
             total += state.holdings[code].nominal
         for code, holding in state.holdings.items():
             nominal: float = holding.nominal
-            self._positions[code] = Position(code, desk.bond_day(code, day), nominal, nominal / total)
+            self._positions[code] = Position(code, cache.bond_day(code, day), nominal, nominal / total)
         for index, nominals in state.nominals.items():
-            basket = self.baskets[index] = Basket(index, nominals, state.factors[index], total)
+            index_sums = self.by_index[index] = IndexSums(index, nominals, state.factors[index], total)
             for code in nominals:
                 position = self._positions[code]
-                position.sums += (basket.sums,)
-                basket.positions.append(position)
+                position.sums += (index_sums.sums,)
+                index_sums.positions.append(position)
             for vested in state.coupons.get(index, ()):
                 code = vested.code
                 if code not in self._positions:
-                    self._positions[code] = Position(code, desk.bond_day(code, day), 0.0, 0.0)
-                coupon = Coupon(vested, basket, self._positions[code])
+                    self._positions[code] = Position(code, cache.bond_day(code, day), 0.0, 0.0)
+                coupon = Coupon(vested, index_sums, self._positions[code])
                 coupon.position.coupons += (coupon,)
-                basket.coupons.append(coupon)
+                index_sums.coupons.append(coupon)
         unquoted = [code for code in self._positions if code not in quotes]
         if unquoted:
             raise MissingDataError(f"there is no mark or tick yet for {', '.join(unquoted)}")
@@ -187,37 +187,37 @@ class Valuation:
 
     def exposures(self) -> dict[str, dict[str, float]]:
         return {
-            index: {coupon.position.code: 0.0 for coupon in basket.coupons}
-            | {position.code: position.nominal for position in basket.positions}
-            for index, basket in self.baskets.items()
+            index: {coupon.position.code: 0.0 for coupon in index_sums.coupons}
+            | {position.code: position.nominal for position in index_sums.positions}
+            for index, index_sums in self.by_index.items()
         }
 
     def move(self, quote: Tick) -> None:
         position = self._positions[quote.code]
         yield_ = quote.yield_
-        position.reprice(yield_ if yield_ is not None and position.by_yield else self._desk.rate(quote))
+        position.reprice(yield_ if yield_ is not None and position.by_yield else self._cache.rate(quote))
 
     def level(self, index: str) -> Level:
-        return self.baskets[index].level()
+        return self.by_index[index].level()
 
     def is_open(self, at: datetime) -> bool:
         return self._trading
 
     def constituents(self, index: str) -> list[Constituent]:
-        basket, rows = self.baskets[index], {}
-        for position in basket.positions:
+        index_sums, rows = self.by_index[index], {}
+        for position in index_sums.positions:
             bond = position.priced()
             rows[position.code] = Constituent(
                 code=position.code,
                 nominal=position.nominal,
-                bond_value=basket.points * float(position.terms.value),
+                bond_value=index_sums.points * float(position.terms.value),
                 price=round(bond.all_in, 5),
                 yield_=bond.yield_,
                 modified_duration=bond.risk / bond.all_in,
                 convexity=bond.convexity,
                 rand_per_bp=bond.risk,  # a basis point is 1/10,000, and a million is 10,000 hundreds
             )
-        for coupon in basket.coupons:
+        for coupon in index_sums.coupons:
             code = coupon.position.code
             row = rows.setdefault(code, Constituent(code=code, nominal=0.0, bond_value=0.0))
             row.ex_coupon_value += coupon.value()

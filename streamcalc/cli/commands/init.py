@@ -1,0 +1,58 @@
+"""`streamcalc init`"""
+
+import argparse
+import shlex
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from streamcalc.cli.servers import MQTT_PORT
+from streamcalc.errors import InputError
+from streamcalc.events import Marks, Ticks
+from streamcalc.files.market.folder import write_market
+from streamcalc.files.tables.writing import write_csv
+from streamcalc.market import pack_marks
+from streamcalc.sample import DEMO_DAY, sample_day, sample_market
+
+_NOTICE = """\
+# A simulated market, written by `streamcalc init`. The R bonds have their real coupons and maturities.
+# All other terms, and every amount, price, rate, rating and level, are made up.
+
+"""
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="FOLDER", help="a new or empty folder")
+
+
+def run(args: argparse.Namespace) -> None:
+    folder: Path = args.folder
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file: name a new or empty folder")
+    if folder.exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
+        raise InputError(f"{folder} is not empty, and init overwrites nothing: name a new or empty folder")
+    market = sample_market()
+    events = sample_day(market)
+    ticks = [tick for event in events if isinstance(event, Ticks) for tick in event.ticks]
+    marks = [mark for event in events if isinstance(event, Marks) for mark in event.marks]
+    write_market(replace(market, marks=market.marks | {DEMO_DAY: pack_marks(marks)}), folder)
+    write_csv(folder / "ticks.csv", msgspec.to_builtins(ticks))
+    config = folder / "market.toml"
+    config.write_text(_NOTICE + config.read_text(encoding="utf-8"), encoding="utf-8")
+
+    where = folder.resolve() if str(folder).startswith("-") else folder
+    name, tick_file = shlex.quote(str(where)), shlex.quote(str(where / "ticks.csv"))
+    print(f"""\
+Wrote a simulated market to {name}: {len(market.indices)} composites on {len(market.bonds)} bonds, \
+and {len(ticks):,} ticks
+for {DEMO_DAY}, a reconstitution day. Its prices and levels are made up.
+
+From the files:
+  streamcalc replay {name} {tick_file}
+  streamcalc review {name} --date {DEMO_DAY} --index ALBI20
+  streamcalc calendar {name} --from {DEMO_DAY} --index ALBI20
+
+Live, in two terminals:
+  streamcalc serve {name} --clock feed
+  streamcalc feed {tick_file} --mqtt mqtt://127.0.0.1:{MQTT_PORT} --speed 300""")

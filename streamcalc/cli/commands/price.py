@@ -1,0 +1,33 @@
+"""streamcalc price"""
+
+import argparse
+
+from streamcalc.analysis.price import price
+from streamcalc.cli import options
+from streamcalc.cli.output import print_rows
+from streamcalc.files.tables.table import could_be_fraction
+
+DECIMALS = dict.fromkeys(("yield", "spread", "all_in", "clean", "accrued"), 5)
+DECIMALS |= {"modified_duration": 4, "convexity": 4}
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_market(parser)
+    parser.add_argument("code", metavar="CODE", help="a bond of bonds.csv")
+    parser.add_argument("--settle", type=options.day, required=True, metavar="DATE")
+    quote = parser.add_mutually_exclusive_group(required=True)
+    quote.add_argument("--yield", dest="yield_", type=float, metavar="Y", help="in percent")
+    quote.add_argument("--all-in", type=float, metavar="P", help="solve for the yield")
+    quote.add_argument("--spread", type=float, metavar="S", help="a floater's trading spread, in percent")
+    options.add_format(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    quote = {"yield_": args.yield_, "all_in": args.all_in, "spread": args.spread}
+    market = options.market(args)
+    priced = price(market, args.code, args.settle, **quote)
+    if args.yield_ is not None and could_be_fraction(args.yield_):
+        options.warn(f"--yield is in percent, so this is {args.yield_:g}%, not {100 * args.yield_:g}%")
+    if (currency := market.bonds[priced.code].currency) != "ZAR":
+        options.warn(f"{priced.code} is in {currency}, but is priced by the JSE's conventions")
+    print_rows(args, [priced], DECIMALS)

@@ -1,0 +1,48 @@
+"""`streamcalc schema`: JSON Schemas, generated from the structs that the service itself uses."""
+
+import argparse
+import json
+from typing import Any
+
+import msgspec
+
+from streamcalc.live.status import Status
+from streamcalc.messages import Alert, CurvePoint, Fixing, Instant, Level, Mark, Rate, Tick
+
+
+class Clock(msgspec.Struct):
+    """Moves time on, under `--clock feed` only."""
+
+    ts: Instant
+
+
+# What one payload on each topic may be.
+PAYLOADS: dict[str, Any] = {
+    "tick": Tick | list[Tick],
+    "mark": Mark | list[Mark],
+    "rate": Rate | list[Rate],
+    "curve": CurvePoint | list[CurvePoint],
+    "clock": Clock,
+    "level": Level,
+    "fixing": Fixing,
+    "alert": Alert,
+    "status": Status,
+}
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "message", nargs="?", choices=PAYLOADS, metavar="MESSAGE", help=f"{', '.join(PAYLOADS)}; default: all"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    names = [args.message] if args.message else list(PAYLOADS)
+    schemas, definitions = msgspec.json.schema_components([PAYLOADS[name] for name in names])
+    document = {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": f"A streamcalc {args.message or 'message'}",
+        **(schemas[0] if args.message else {"anyOf": schemas}),
+        "$defs": definitions,
+    }
+    print(json.dumps(document, indent=2))

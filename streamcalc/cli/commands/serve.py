@@ -1,0 +1,104 @@
+"""`streamcalc serve`"""
+
+import argparse
+import asyncio
+import datetime as dt
+import gc
+import hashlib
+import os
+import signal
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import structlog
+
+from streamcalc.cli import options, servers
+from streamcalc.errors import InputError
+from streamcalc.live.addresses import Address, broker_address, store_address
+from streamcalc.live.logs import start_logging
+from streamcalc.live.names import Names
+from streamcalc.live.service.folder_watch import Folder
+from streamcalc.live.service.settings import Settings
+from streamcalc.live.service.wiring import connected, keep_archive, until_first_ends
+from streamcalc.live.store.state import new_engine
+
+log = structlog.get_logger()
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    options.add_market(parser)
+    servers.add_mqtt(parser, ", or an embedded one")
+    servers.add_redis(parser, ", or an embedded one")
+    servers.add_http(parser)
+    add("--clock", choices=["wall", "feed"], default="wall", help="under feed, time is what the messages say")
+    add(
+        "--state-dir",
+        type=Path,
+        metavar="FOLDER",
+        help="for the embedded store and archived days (default: under ~/.local/state/streamcalc)",
+    )
+    add("--full-precision", action="store_true", help="do not round as published")
+    number = servers.not_negative
+    add(
+        "--grace",
+        type=number,
+        default=2.0,
+        metavar="SECONDS",
+        help="for ticks in flight at a fixing (default: 2)",
+    )
+    add("--jump-limit", type=number, metavar="BP", help="hold a yield that jumps further (default: 200)")
+    add("--keep-days", type=number, default=7, metavar="DAYS", help="in Redis, before archiving (default: 7)")
+    add("--trust-clock", action="store_true", help="start even if the journal was last written years ago")
+    servers.add_names(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the loop takes over
+    start_logging()
+    if args.jump_limit == 0:
+        raise InputError("--jump-limit must be above 0")
+    mqtt, redis = servers.url(args, "mqtt"), servers.url(args, "redis")
+    settings = Settings(
+        names=Names(args.prefix, args.only),
+        wall_clock=args.clock == "wall",
+        grace=dt.timedelta(seconds=args.grace),
+        full_precision=args.full_precision,
+        trust_clock=args.trust_clock,
+        own_broker=mqtt is None,
+    )
+    folder = Folder(args.market, args.only, args.jump_limit)
+    args.state_dir = args.state_dir or _state_dir(args.market)
+    with ExitStack() as stack:
+        if not (mqtt and redis):
+            from streamcalc.live.embedded import embedded_broker, embedded_store
+
+            new_engine(folder.folder_market.market)  # so that a bad market starts no server
+            if not redis:
+                redis = stack.enter_context(embedded_store(args.state_dir / "store", servers.REDIS_PORT))
+                log.info("embedded_store", url=redis, state_dir=str(args.state_dir))
+            if not mqtt:
+                mqtt = stack.enter_context(embedded_broker(servers.MQTT_PORT))
+                log.info("embedded_broker", url=mqtt)
+        asyncio.run(_serve(args, settings, folder, broker_address(mqtt), store_address(redis)))
+    log.info("stopped")
+
+
+async def _serve(
+    args: argparse.Namespace, settings: Settings, folder: Folder, mqtt: Address, redis: Address
+) -> None:
+    async with connected(settings, folder.folder_market, mqtt, redis) as (service, store):
+        servers.stop_on_signals(service)
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, folder.asked.set)
+        async with servers.page(service, args.http) as page:
+            log.info("started", page=page, mqtt=str(mqtt), redis=str(redis), clock=args.clock)
+            gc.freeze()  # the collector's full passes over modules and the market would delay ticks
+            archive = keep_archive(service, store, args.state_dir / "archive", int(args.keep_days))
+            await until_first_ends(service.run(), folder.watch(), archive)
+
+
+def _state_dir(market: Path) -> Path:
+    home = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
+    path = market.resolve()
+    return Path(home, "streamcalc", f"{path.name}-{hashlib.sha256(bytes(path)).hexdigest()[:8]}")

@@ -1,0 +1,38 @@
+"""`streamcalc verify`: exits with 1 if anything differs."""
+
+import argparse
+import asyncio
+import sys
+
+from streamcalc.cli import options, servers
+from streamcalc.cli.output import print_rows
+from streamcalc.errors import InputError
+from streamcalc.live.store.reader import JournalReader
+from streamcalc.live.store.verify import Finding, verify_day
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("date", type=options.day, metavar="DATE", help="of the fixings")
+    servers.add_redis(parser)
+    servers.add_archive(parser)
+    servers.add_names(parser)
+    options.add_format(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    findings = asyncio.run(_verify(args))
+    if not findings:
+        raise InputError(f"no fixing of {args.date} has been published, and the journal gives none")
+    print_rows(args, findings)
+    wrong = sum(finding.result != "same" for finding in findings)
+    verdict = (
+        f"{wrong} of {len(findings)} fixings differ from" if wrong else f"all {len(findings)} fixings match"
+    )
+    print(f"streamcalc: {verdict} the journal", file=sys.stderr)
+    return 1 if wrong else 0
+
+
+async def _verify(args: argparse.Namespace) -> list[Finding]:
+    async with servers.opened_store(args) as store:
+        records = await store.records(args.date)  # first, so that the journal as read covers them all
+        return await verify_day(await JournalReader.open(store, args.archive), args.date, records)

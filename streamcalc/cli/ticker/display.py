@@ -1,0 +1,123 @@
+"""The terminal ticker of `watch` and `demo`: a live table, or plain lines when piped."""
+
+import asyncio
+import sys
+import time
+from collections.abc import AsyncIterator, Callable
+
+from rich.console import Console
+from rich.live import Live
+
+from streamcalc.cli.ticker.screen import alert_line, screen, state_line, text
+from streamcalc.cli.ticker.state import Message, State, TickerState
+from streamcalc.messages import Alert, Fixing, Level
+
+
+async def show(messages: AsyncIterator[Message], title: str, *, every_index: bool = False) -> None:
+    """Run until the messages end or the task is cancelled. `title` may have several lines.
+
+    Plain lines are for composites only, unless `every_index` is set.
+    """
+    state = TickerState(time.monotonic())
+    console = Console(highlight=False)
+    if not sys.stdout.isatty() or console.is_dumb_terminal:
+        print(title, flush=True)
+        lines = _Lines(state, every_index)
+        await _follow(messages, lines.add, lines.flush, seconds=1.0)
+        return
+    with Live(console=console, auto_refresh=False, vertical_overflow="crop") as live:
+
+        def draw() -> None:
+            # One line is left free, or the terminal would scroll at every refresh.
+            live.update(
+                screen(state, title, console.width, console.height - 1, time.monotonic()), refresh=True
+            )
+
+        await _follow(messages, state.add, draw, seconds=0.25)
+
+
+async def _follow(
+    messages: AsyncIterator[Message],
+    add: Callable[[Message, float], None],
+    draw: Callable[[], None],
+    seconds: float,
+) -> None:
+    async def read() -> None:
+        async for message in messages:
+            add(message, time.monotonic())
+
+    reader = asyncio.create_task(read())
+    try:
+        while not reader.done():
+            await asyncio.wait([reader], timeout=seconds)
+            draw()
+        reader.result()
+    except asyncio.CancelledError:
+        draw()  # what stays on the screen is up to date
+        raise
+    finally:
+        reader.cancel()
+        await asyncio.wait([reader])
+
+
+class _Lines:
+    """Every fixing, alert and change of state, and each index's newest level at each flush."""
+
+    def __init__(self, state: TickerState, every_index: bool) -> None:
+        self._state = state
+        self._every_index = every_index
+        self._pending: dict[str | int, Level | Fixing | str] = {}  # in order of arrival
+        self._count = 0
+        self._shown: State = "connecting"
+
+    def add(self, message: Message, now: float) -> None:
+        self._state.add(message, now)
+        if isinstance(message, Level):
+            self._pending.pop(message.index, None)
+            self._pending[message.index] = message
+        elif isinstance(message, Fixing):
+            self._keep(message)
+        elif isinstance(message, Alert):
+            self._keep(alert_line(message))
+        else:
+            self._note_state(now)
+
+    def flush(self) -> None:
+        self._note_state(time.monotonic())
+        pending, self._pending = self._pending.values(), {}
+        codes = {item.index for item in pending if not isinstance(item, str)}
+        shown = codes if self._every_index else set(self._state.composites(codes))
+        for item in pending:
+            if isinstance(item, str):
+                print(item)
+            elif item.index in shown:
+                print(self._level_line(item) if isinstance(item, Level) else self._fixing_line(item))
+        sys.stdout.flush()
+
+    def _keep(self, item: Fixing | str) -> None:
+        self._count += 1
+        self._pending[self._count] = item
+
+    def _note_state(self, now: float) -> None:
+        if (state := self._state.state(now)) != self._shown:
+            self._shown = state
+            self._keep(state_line(self._state, now))
+
+    def _level_line(self, level: Level) -> str:
+        change = self._state.change_percent(level)
+        parts = [
+            f"{level.ts:%Y-%m-%d %H:%M:%S %z}" if level.ts else " " * 25,
+            f"{text(level.index):<12}{self._state.points(level):>12}",
+            "" if change is None else f"{change:+z.2f}%",
+            "" if level.average_yield is None else f"yield {level.average_yield:.3f}",
+            "" if level.modified_duration is None else f"duration {level.modified_duration:.2f}",
+            level.status,
+        ]
+        return "  ".join(filter(None, parts))
+
+    def _fixing_line(self, fixing: Fixing) -> str:
+        event = "noon reconstitution" if fixing.kind == "noon" else "close"
+        return (
+            f"{fixing.date} FIXING    {text(fixing.index):<12}{self._state.points(fixing):>12}  "
+            f"{event}, {fixing.status}, revision {fixing.revision}"
+        )

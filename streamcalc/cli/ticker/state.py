@@ -1,0 +1,114 @@
+"""What a terminal ticker remembers of a service's messages."""
+
+import datetime as dt
+from collections import Counter, deque
+from collections.abc import Iterable
+from typing import Literal
+
+from streamcalc.live.status import HEARTBEAT_SECONDS, Status
+from streamcalc.messages import Alert, Fixing, FixingKind, Level
+
+Message = Level | Fixing | Alert | Status
+Round = tuple[dt.date, FixingKind]  # every index's fixing of one noon or close
+State = Literal["connecting", "online", "partial", "offline", "silent"]
+
+SILENCE_SECONDS = 3 * HEARTBEAT_SECONDS
+_FIXINGS_KEPT = 12  # of each index: enough for a long weekend's closes, which are published ahead
+_ROUNDS_KEPT = 8
+
+
+class TickerState:
+    def __init__(self, started: float) -> None:
+        self.levels: dict[str, Level] = {}
+        self.rounds: dict[Round, dict[str, Fixing]] = {}  # the one last added to comes last
+        self.alerts: deque[Alert] = deque(maxlen=2)
+        self.heard = started
+        self._fixings: dict[str, dict[Round, Fixing]] = {}
+        self._finer: set[str] = set()  # indices seen to have more than three decimals
+        self._parts: dict[str | None, float | None] = {}  # each instance's last heartbeat; None if offline
+
+    def add(self, message: Message, now: float) -> None:
+        self.heard = now
+        if (
+            isinstance(message, Level | Fixing)
+            and (value := message.total_return)
+            and round(value, 3) != value
+        ):
+            self._finer.add(message.index)
+        if isinstance(message, Level):
+            self.levels[message.index] = message
+        elif isinstance(message, Fixing):
+            self._add_fixing(message)
+        elif isinstance(message, Alert):
+            self.alerts.append(message)
+        else:
+            self._add_status(message, now)
+
+    def _add_status(self, status: Status, now: float) -> None:
+        if status.part is None:  # one service runs every index, or the broker is lost
+            self._parts.clear()
+        else:
+            self._parts.pop(None, None)
+        self._parts[status.part] = now if status.state == "online" else None
+
+    def _add_fixing(self, fixing: Fixing) -> None:
+        kept = self._fixings.setdefault(fixing.index, {})
+        known = kept.get((fixing.date, fixing.kind))
+        if known and known.revision >= fixing.revision:  # the broker may deliver a fixing again
+            return
+        kept[fixing.date, fixing.kind] = fixing
+        if len(kept) > _FIXINGS_KEPT:
+            del kept[min(kept)]
+        key = (fixing.date, fixing.kind)
+        self.rounds[key] = self.rounds.pop(key, {})
+        self.rounds[key][fixing.index] = fixing
+        if len(self.rounds) > _ROUNDS_KEPT:
+            del self.rounds[next(iter(self.rounds))]
+
+    def state(self, now: float) -> State:
+        if self._parts and all(beat is None for beat in self._parts.values()):
+            return "offline"
+        if now - self.heard > SILENCE_SECONDS:
+            return "silent"
+        return "partial" if self.parts_down(now) else "online" if self._parts else "connecting"
+
+    def parts_down(self, now: float) -> list[str]:
+        """Where composites are split over instances, those that are offline or silent."""
+        return [
+            part
+            for part, beat in self._parts.items()
+            if part and (beat is None or now - beat > SILENCE_SECONDS)
+        ]
+
+    def fixing(self, level: Level, kind: FixingKind) -> Fixing | None:
+        """That index's fixing on the level's own day."""
+        return self._fixings.get(level.index, {}).get((level.ts.date(), kind)) if level.ts else None
+
+    def change_percent(self, level: Level) -> float | None:
+        """Since the previous close, which is known only once its fixing has been heard."""
+        if level.ts is None or level.total_return is None:
+            return None
+        fixings = self._fixings.get(level.index, {})
+        day = max((day for day, kind in fixings if kind == "close" and day < level.ts.date()), default=None)
+        # Across a gap that no weekend explains, a close was missed and the change is not the day's.
+        if day is None or any(
+            (day + dt.timedelta(days)).weekday() < 5 for days in range(1, (level.ts.date() - day).days)
+        ):
+            return None
+        close = fixings[day, "close"].total_return
+        return (level.total_return / close - 1) * 100 if close else None
+
+    def points(self, message: Level | Fixing) -> str:
+        """The total return, to three decimals, or four for an index that is published with more."""
+        places = 4 if message.index in self._finer else 3
+        return "" if message.total_return is None else f"{message.total_return:.{places}f}"
+
+    def local(self, ts: dt.datetime) -> dt.datetime:
+        """In the offset that most levels are stamped in, so that one screen has one clock."""
+        zones = Counter(level.ts.tzinfo for level in self.levels.values() if level.ts)
+        return ts.astimezone(zones.most_common(1)[0][0]) if zones else ts
+
+    def composites(self, among: Iterable[str]) -> list[str]:
+        """Messages do not say which indices are composites, but a sub-index's code extends its own."""
+        known = self.levels.keys() | self._fixings.keys()
+        return sorted(code for code in among if not any(code[:end] in known for end in range(1, len(code))))

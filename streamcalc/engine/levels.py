@@ -1,0 +1,131 @@
+"""A composite's levels between two timed events: a valuation, with status and freshness on top."""
+
+import math
+from datetime import datetime
+from typing import Final
+
+from streamcalc.indices.contract import Valuation
+from streamcalc.messages import Level, Output, Tick
+
+NOMINAL_UNIT: Final = 1e6  # nominals are counted in whole rand, so that their sums are exact
+
+
+class IndexStatus:
+    """What decides one index's status and freshness."""
+
+    def __init__(self, index: str, total_return: float | None) -> None:
+        self.index = index
+        self.total_return = total_return
+        self.nominal = 0
+        self.fresh_nominal = 0
+        self.held = 0
+
+
+class Exposure:
+    """One code, and the indices that it moves. Those with a fresh quote are linked in a ring."""
+
+    def __init__(self, moves: list[IndexStatus], holders: list[IndexStatus], nominal: int) -> None:
+        self.moves = moves
+        self.holders = holders  # those of them that hold its nominal, and are not merely owed its coupon
+        self.nominal = nominal
+        self.fresh = False
+        self.fresh_until = math.inf
+        self.older: Exposure = self
+        self.newer: Exposure = self
+
+    def set_fresh(self, fresh: bool) -> None:
+        self.fresh = fresh
+        for status in self.holders:
+            status.fresh_nominal += self.nominal if fresh else -self.nominal
+
+    def hold(self, change: int) -> None:
+        for status in self.moves:
+            status.held += change
+
+    def unlink(self) -> None:
+        self.older.newer = self.newer
+        self.newer.older = self.older
+
+
+class LiveLevels:
+    """Turns each accepted quote into the levels of the indices that it moves."""
+
+    def __init__(self, valuation: Valuation, closed: bool, fresh_seconds: float) -> None:
+        self.valuation = valuation
+        self._closed = closed
+        self._fresh_seconds = fresh_seconds
+        # It never expires; from it, `newer` is the oldest quote and `older` the newest.
+        self._ring = Exposure([], [], 0)
+        nominals = valuation.exposures()
+        self._statuses = [IndexStatus(index, valuation.level(index).total_return) for index in nominals]
+        moved: dict[str, list[IndexStatus]] = {}
+        for status in self._statuses:
+            for code in nominals[status.index]:
+                moved.setdefault(code, []).append(status)
+        # Codes with the same indices share one list, which then stays in the processor's cache.
+        shared: dict[tuple[IndexStatus, ...], list[IndexStatus]] = {}
+        self.exposures: dict[str, Exposure] = {}
+        for code, moves in moved.items():
+            holders = [status for status in moves if nominals[status.index][code]]
+            nominal = int(nominals[holders[0].index][code] * NOMINAL_UNIT) if holders else 0
+            self.exposures[code] = Exposure(
+                shared.setdefault(tuple(moves), moves), shared.setdefault(tuple(holders), holders), nominal
+            )
+            for status in holders:
+                status.nominal += nominal
+
+    def move(
+        self, exposure: Exposure, tick: Tick, at: float, now: float, seq: int, out: list[Output]
+    ) -> None:
+        valuation = self.valuation
+        valuation.move(tick)
+        self.refresh(exposure, at)
+        self._expire(now)
+        ts = tick.ts
+        closed = self._closed or not valuation.is_open(ts)
+        for status in exposure.moves:
+            level = valuation.level(status.index)
+            total_return = level.total_return
+            self._stamp(level, status, ts, seq, closed, total_return != status.total_return)
+            status.total_return = total_return
+            out.append(level)
+
+    def levels(self, ts: datetime, now: float, seq: int, exposure: Exposure | None = None) -> list[Level]:
+        """With no tick: of every index, or of those that an exposure moves."""
+        self._expire(now)
+        closed = self._closed or not self.valuation.is_open(ts)
+        levels = []
+        for status in self._statuses if exposure is None else exposure.moves:
+            levels.append(self.valuation.level(status.index))
+            self._stamp(levels[-1], status, ts, seq, closed, status.fresh_nominal > 0)
+        return levels
+
+    def _stamp(
+        self, level: Level, status: IndexStatus, ts: datetime, seq: int, closed: bool, moving: bool
+    ) -> None:
+        level.ts = ts
+        level.seq = seq
+        level.status = (
+            "held" if status.held else "closed" if closed else "streaming" if moving else "unchanged"
+        )
+        if status.nominal:
+            level.fresh = float(status.fresh_nominal) / float(status.nominal)
+
+    def refresh(self, exposure: Exposure, at: float) -> None:
+        if exposure.fresh:
+            exposure.unlink()
+        else:
+            exposure.set_fresh(True)
+        exposure.fresh_until = at + self._fresh_seconds
+        older = self._ring.older
+        while older is not self._ring and older.fresh_until > exposure.fresh_until:  # a tick that came late
+            older = older.older
+        exposure.older, exposure.newer = older, older.newer
+        older.newer.older = exposure
+        older.newer = exposure
+
+    def _expire(self, now: float) -> None:
+        while self._ring.newer.fresh_until <= now:
+            oldest = self._ring.newer
+            oldest.unlink()
+            oldest.set_fresh(False)

@@ -1,0 +1,51 @@
+"""Questions that take more than a look at the engine. None changes it."""
+
+from datetime import datetime
+
+from streamcalc import events
+from streamcalc.engine.engine import Engine
+from streamcalc.engine.timetable import is_close, next_due, slot_day
+from streamcalc.errors import InputError, MissingDataError
+from streamcalc.indices import calculators
+from streamcalc.indices.contract import Rows
+from streamcalc.messages import Alert, Fixing, FixingKind
+
+
+def upcoming(engine: Engine, index: str) -> tuple[datetime, FixingKind] | None:
+    composite = engine.composite(index)
+    due = composite.due
+    for _ in range(1000):
+        if due.kind in ("noon", "close") and composite.calculator.publishes(due.at.date(), due.kind):
+            return due.at, "noon" if due.kind == "noon" else "close"
+        due = next_due(composite.calculator, due.at)
+    return None
+
+
+def files(engine: Engine, index: str) -> dict[str, Rows]:
+    """The owner's files for the composite's last close."""
+    composite = engine.running(index)
+    points = composite.history.checkpoints
+    last = max(position for position, point in enumerate(points) if is_close(point.slot))
+    before, after = points[last - 1].state if last else None, points[last]
+    return composite.calculator.files(before, after.state, slot_day(after.slot), after.quotes)
+
+
+def preview(engine: Engine, event: events.Event) -> list[tuple[Fixing, Fixing | None]]:
+    """The published fixings that an event would change: (before, after), with None if withdrawn."""
+    if isinstance(event, events.Reference | events.Restatement) and event.market is not None:
+        calculators(event.market)
+    trial = Engine.restore(engine.snapshot(), levels=False)
+    for output in trial.apply(event):
+        if isinstance(output, Alert) and output.reason in ("unknown_code", "impossible", "future"):
+            raise InputError(output.message)
+    changed: list[tuple[Fixing, Fixing | None]] = []
+    for code, composite in engine.composites.items():
+        other = trial.composites.get(code)
+        if other is not None and other.history.stalled and other.history.last_slot() < other.history.done:
+            raise MissingDataError(other.history.stalled)
+        if other is not None and other.history.published == composite.history.published:
+            continue
+        after = {(new.index, new.date, new.kind): new for new in other.history.fixings()} if other else {}
+        pairs = ((old, after.get((old.index, old.date, old.kind))) for old in composite.history.fixings())
+        changed += [(old, new) for old, new in pairs if new != old]
+    return changed

@@ -1,0 +1,72 @@
+"""A market, written as a folder of clean files."""
+
+import datetime as dt
+import json
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from streamcalc.files.market.config import VERSION
+from streamcalc.files.tables.writing import write_csv
+from streamcalc.market import Market, Settings
+
+_ROW_TABLES = (
+    "members", "amounts", "trading", "rates", "curves", "futures", "levels", "holidays", "ratings",
+    "sinking", "actions",
+)  # fmt: skip
+
+
+def write_market(market: Market, folder: Path) -> None:
+    """Reading the folder back gives an equal market. An empty table gets no file."""
+    folder.mkdir(parents=True, exist_ok=True)
+    tables = [
+        _toml_table(f"indices.{_toml_key(code)}", {"start": index.start, **index.options})
+        for code, index in market.indices.items()
+    ]
+    if market.settings != Settings():
+        tables.append(_toml_table("settings", msgspec.structs.asdict(market.settings)))
+    (folder / "market.toml").write_text("\n".join([f"version = {VERSION}\n", *tables]), encoding="utf-8")
+
+    _write_rows(folder / "bonds.csv", market.bonds.values())
+    _write_rows(folder / "marks.csv", (mark for day in market.marks for mark in market.marks_on(day)))
+    for name in _ROW_TABLES:
+        _write_rows(folder / f"{name}.csv", getattr(market, name))
+    if market.cpi:
+        write_csv(folder / "cpi.csv", ({"month": month, "cpi": cpi} for month, cpi in market.cpi.items()))
+
+
+def _write_rows(path: Path, rows: Iterable[msgspec.Struct]) -> None:
+    records = [
+        dict(zip(row.__struct_encode_fields__, map(_cell, msgspec.structs.astuple(row)), strict=True))
+        for row in rows
+    ]
+    if records:
+        used = [name for name in records[0] if any(record[name] not in (None, "") for record in records)]
+        write_csv(path, ({name: record[name] for name in used} for record in records))
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return " ".join(value) if isinstance(value, tuple) else value
+
+
+def _toml_table(name: str, values: Mapping[str, Any]) -> str:
+    return f"[{name}]\n" + "".join(f"{_toml_key(key)} = {_toml(value)}\n" for key, value in values.items())
+
+
+def _toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml(key)
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dt.date | dt.time):
+        return value.isoformat()
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_toml_key(key)} = {_toml(item)}" for key, item in value.items()) + "}"
+    return json.dumps(value, ensure_ascii=False)  # TOML spells text, numbers and booleans as JSON does

@@ -1,0 +1,253 @@
+"""Every table's columns, with the other headers that people give them."""
+
+from dataclasses import dataclass, replace
+from typing import get_args, get_type_hints
+
+from streamcalc.files.tables.cells import (
+    Choice,
+    Code,
+    Column,
+    Day,
+    DayOfYear,
+    Month,
+    Number,
+    Several,
+    Stamp,
+    Text,
+    Whole,
+)
+from streamcalc.limits import HIGHEST_YIELD, LOWEST_YIELD
+from streamcalc.market import Action, Future, Holiday, Rating
+from streamcalc.pricing.bond import BondType, Feature, IssuerClass
+
+
+@dataclass(frozen=True)
+class Schema:
+    name: str
+    columns: tuple[Column, ...]
+    one_of: tuple[str, ...] = ()  # a file needs at least one of these columns
+    wide: tuple[str, str] | None = None  # with one column per code: what its header and its cells stand for
+
+    def column(self, name: str) -> Column:
+        return next(column for column in self.columns if column.name == name)
+
+
+def _choices(row: type, field: str) -> tuple[str, ...]:
+    return get_args(get_type_hints(row)[field])
+
+
+_RATE = Number(
+    LOWEST_YIELD,
+    HIGHEST_YIELD,
+    f"is impossible: it must be from {LOWEST_YIELD:g} to {HIGHEST_YIELD:g}, in percent",
+    small=True,
+    rate=True,
+)
+_POSITIVE = Number(1e-6, 1e9, "must be positive (from 0.000001 to 1,000,000,000)")
+_AMOUNT = Number(0, 1e18, "must not be negative (or above 1e18)")
+_SHARE = Number(1e-9, 100, "must be above 0 and at most 100, in percent", small=True)
+_CPI = replace(_POSITIVE, small=True)
+_YES_NO = Choice(
+    ["yes", "no"],
+    dict.fromkeys(["yes", "y", "true", "1"], True) | dict.fromkeys(["no", "n", "false", "0"], False),
+)
+
+_DATE = Column(
+    "date",
+    Day(),
+    "report date, trade date, valuation date, mtm date, business date, effective date, as of, as of date, "
+    "as at, datestamp, price date, close date, dates; day, value date, timestamp",
+)
+_MONTH = Column("month", Month(), "period, month end; date, report date")
+_CODE = Column(
+    "code",
+    Code(),
+    "bond code, instrument code, security code, alpha code, contract code, jse code; "
+    "bond, ticker, symbol, instrument, security, contract, bond name",
+)
+_INDEX = Column("index", Code(), "index code, composite; index name")
+_NOMINAL = Column(
+    "nominal", _AMOUNT, "nominal in issue, amount in issue, amount outstanding, total nominal, "
+    "nominal amount, face value; amount, outstanding, notional",
+)  # fmt: skip
+_YIELD = Column(
+    "yield", _RATE, "mtm, ytm, bond yield, mtm yield, yield to maturity, closing yield, close yield, yld, "
+    "real yield, mark to market", None,
+)  # fmt: skip
+# Not "bid", "offer" or "last": this market quotes in yields, so those could be either.
+_PRICE = Column(
+    "price", _POSITIVE, "clean price, clean, bid price, settlement price, closing price, close price",
+    None,
+)  # fmt: skip
+_SPREAD = Column("spread", replace(_RATE, rate=False), "trading spread", None)
+_ASK = Column("ask", _POSITIVE, "ask price, offer price", None)
+_QUOTES = ("yield", "price", "spread")
+_RATE_CODE = Column("code", Code(upper=True), "rate code, benchmark, reference rate, curve; name, ticker")
+QUOTE = "quote"  # a wide file's cells, which are yields or prices
+
+BONDS = Schema(
+    "bonds",
+    (
+        _CODE,
+        Column("coupon", _RATE, "coupon rate, cpn", None),
+        Column("margin", replace(_RATE, rate=False), "issue margin", None),
+        Column("maturity", Day(), "maturity date, redemption date; redemption"),
+        Column(
+            "type",
+            Choice(
+                get_args(BondType),
+                dict.fromkeys(["fixed rate", "vanilla"], "fixed")
+                | dict.fromkeys(["inflation-linked", "linker", "cpi", "ilb"], "inflation")
+                | dict.fromkeys(["floating rate", "floater", "frn"], "floating"),
+            ),
+            "bond type, coupon type",
+            "fixed",
+        ),
+        Column("issuer", Text(), "issuer name", ""),
+        Column("issuer_class", Choice(get_args(IssuerClass), {"soe": "state_owned"}), "", "government"),
+        Column("guaranteed", _YES_NO, "", False),
+        Column("currency", Code(upper=True), "ccy", "ZAR"),
+        Column("listed", Day(), "listing date, listed date, date listed", None),
+        Column("books_closed_days", Whole(0, 80), "", 10),
+        Column("coupon_dates", Several(DayOfYear()), "", ()),
+        Column("base_cpi", _CPI, "", None),
+        Column("reference_rate", Code(upper=True), "", "JIBAR3M"),
+        Column("lookback_days", Whole(0, 30), "", 0),
+        Column("features", Several(Choice(get_args(Feature), {"amortizing": "amortising"})), "", ()),
+        Column("first_call", Day(), "first call date", None),
+        Column("split_from", Code(), "", ""),
+    ),
+    one_of=("coupon", "margin"),
+)
+MARKS = Schema(
+    "marks",
+    (
+        _DATE,
+        _CODE,
+        Column("fixing", Choice(["close", "noon"], {"closing": "close", "midday": "noon"}), "", "close"),
+        *(_YIELD, _PRICE, _SPREAD, _ASK),
+    ),
+    _QUOTES,
+    ("code", QUOTE),
+)
+TICKS = Schema(
+    "ticks",
+    (
+        Column("ts", Stamp(), "timestamp, time, datetime, quote time, trade time; date"),
+        _CODE,
+        # The engine judges a tick's numbers, as it does live.
+        *(
+            replace(column, kind=Number(small=column in (_YIELD, _SPREAD), rate=column is _YIELD))
+            for column in (_YIELD, _PRICE, _SPREAD, _ASK)
+        ),
+        Column("source", Text(), "", None),
+        Column("seq", Whole(0, 2**63 - 1), "", None),
+    ),
+    _QUOTES,
+    ("code", QUOTE),
+)
+MEMBERS = Schema("members", (_DATE, _INDEX, _CODE, _NOMINAL, Column("rank", Whole(1, 10**6), "", None)))
+AMOUNTS = Schema("amounts", (_DATE, _CODE, _NOMINAL), wide=("code", "nominal"))
+TRADING = Schema(
+    "trading",
+    (
+        _MONTH,
+        _CODE,
+        Column("clean_price", _POSITIVE, "clean; price"),
+        Column("turnover", _AMOUNT, "traded value, value traded", None),
+    ),
+)
+ELIGIBLE_TRADES = (
+    "outright",
+    "standard",
+    "non-standard",
+    "odd lot",
+    "spot",
+    "buy",
+    "sell",
+    "purchase",
+    "sale",
+)
+EXCLUDED_TRADES = ("repo", "reverse repo", "carry", "buy/sell-back", "sell/buy-back", "option exercise")
+TRADES = Schema(
+    "trades",
+    (
+        _DATE,
+        _CODE,
+        replace(_NOMINAL, default=None),
+        Column("price", _POSITIVE, "clean price, clean", None),
+        Column("consideration", _AMOUNT, "clean consideration", None),
+        Column(
+            "type",
+            Choice(
+                ELIGIBLE_TRADES + EXCLUDED_TRADES,
+                {"standard trade": "standard", "option": "option exercise", "exercise": "option exercise"}
+                | dict.fromkeys(["repo 1", "repo 2", "repo leg 1", "repo leg 2"], "repo"),
+            ),
+            "trade type",
+        ),
+    ),
+    one_of=("price", "consideration"),
+)
+CPI = Schema("cpi", (_MONTH, Column("cpi", _CPI, "headline cpi, cpi index, headline; index, value")))
+RATES = Schema(
+    "rates", (_DATE, _RATE_CODE, Column("rate", _RATE, "fixing rate; value, fixing")), wide=("code", "rate")
+)
+CURVES = Schema(
+    "curves",
+    (_DATE, _RATE_CODE, Column("days", Whole(0, 40_000), "tenor days"), Column("rate", _RATE, "zero rate")),
+)
+FUTURES = Schema(
+    "futures",
+    (
+        _CODE,
+        Column("underlying", Choice(_choices(Future, "underlying"))),
+        Column("last_trade", Day(), "last trade date, last trading day, expiry, expiry date", None),
+    ),
+)
+LEVELS = Schema(
+    "levels",
+    (
+        _DATE,
+        replace(_INDEX, aliases="index code; code, index name, ticker"),
+        Column("total_return", _POSITIVE, "total return index, tri, tr; level, index level, close, value"),
+        Column("clean_price", _POSITIVE, "clean price index", None),
+        Column("all_in_price", _POSITIVE, "all in price index, all in", None),
+        Column("excess_return", _POSITIVE, "excess return index", None),
+    ),
+    wide=("index", "total_return"),
+)
+HOLIDAYS = Schema(
+    "holidays",
+    (
+        _DATE,
+        Column("calendar", Choice(_choices(Holiday, "calendar"), {"jse": "XJSE"}), "", ""),
+        Column("open", _YES_NO, "", False),
+    ),
+)
+RATINGS = Schema(
+    "ratings",
+    (
+        _DATE,
+        Column("code", Text(), _CODE.aliases + ", issuer"),
+        Column("agency", Choice(_choices(Rating, "agency"), {"standard & poor's": "sp"}), "rating agency"),
+        Column("rating", Text()),
+    ),
+)
+SINKING = Schema("sinking", (_DATE, _CODE, Column("percent", _SHARE, "percentage")))
+ACTIONS = Schema(
+    "actions",
+    (
+        _DATE,
+        _CODE,
+        Column("action", Choice(_choices(Action, "action"), {"pik": "payment_in_kind"}), "event"),
+        Column("price", _POSITIVE, "", None),
+        Column("percent", _SHARE, "percentage", 100.0),
+        Column("mandatory", _YES_NO, "", False),
+        Column("new_code", Code(), "", ""),
+    ),
+)
+FOLDER = (
+    BONDS, FUTURES, MEMBERS, MARKS, AMOUNTS, TRADING, TRADES, CPI, RATES, CURVES, LEVELS, HOLIDAYS, RATINGS,
+    SINKING, ACTIONS,
+)  # fmt: skip

@@ -1,0 +1,1 @@
+"""From a file as somebody saved it to checked cells: text, workbooks, headers, dates and numbers."""

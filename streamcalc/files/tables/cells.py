@@ -1,0 +1,292 @@
+"""The kinds of cell that a table can have, and a whole column of text turned into values."""
+
+import datetime as dt
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any
+
+import msgspec
+
+from streamcalc.files.tables import spelling
+from streamcalc.files.tables.problems import quoted
+from streamcalc.files.tables.settings import FileOptions
+from streamcalc.files.tables.writing import unguarded
+from streamcalc.limits import FIRST_YEAR, LAST_YEAR
+from streamcalc.messages import Instant
+
+_NOTHING = {"", "-", "--", "n/a", "na", "#n/a", "#n/a n/a", "null", "none"}
+Survey = Callable[[Callable[["Kind"], bool]], Iterator[tuple["Kind", set[str]]]]
+
+
+def word(text: str) -> str:
+    """A name or keyword with its case, spaces and punctuation taken out."""
+    return re.sub(r"[\W_]+", "", text.casefold())
+
+
+@dataclass
+class Style:
+    """How one file spells its cells. The file is surveyed only if a cell has two readings."""
+
+    options: FileOptions
+    zone: dt.tzinfo = dt.UTC
+    separator: str = ""  # none in a workbook or in JSON
+    survey: Survey = lambda wanted: iter(())
+
+    def date_order(self) -> str | None:
+        return self.options.date_order or self._shown_order
+
+    def is_decimal(self, mark: str) -> bool | None:
+        """Whether `mark` is the decimal one in a number like 1.234 or 1,234."""
+        if mark == "." and self.separator == "," and "," not in self._shown_marks:
+            return True
+        if self.options.decimal:
+            return mark == self.options.decimal
+        if self._shown_marks:
+            return mark in self._shown_marks if len(self._shown_marks) == 1 else None
+        return mark == ("," if self.separator == ";" else ".") or None
+
+    @cached_property
+    def _shown_order(self) -> str | None:
+        orders = set(spelling.ORDERS)
+        for _, cells in self.survey(lambda kind: kind.dated):
+            for text in filter(spelling.needs_order, map(spelling.tidy, cells)):
+                orders &= spelling.date_readings(text).keys() or orders
+            if len(orders) <= 1:  # a later date in another order is refused when it is read
+                break
+        return orders.pop() if len(orders) == 1 else None
+
+    @cached_property
+    def _shown_marks(self) -> set[str]:
+        marks: set[str] = set()
+        for kind, cells in self.survey(lambda kind: isinstance(kind, Number)):
+            assert isinstance(kind, Number)
+            marks.update(filter(None, (spelling.decimal_mark(spelling.tidy(c), kind.small) for c in cells)))
+            if not self.separator:
+                marks.discard(".")  # true numbers say nothing of how the text cells were typed
+            if marks:
+                break
+        return marks
+
+
+class Kind:
+    dated = False
+    textual = False  # "N/A" is then text, and not a missing value
+
+    def parse(self, text: str, style: Style) -> Any:
+        """The value of a tidied cell that is not empty."""
+        raise NotImplementedError
+
+    def parse_clean(self, cells: Sequence[str], style: Style) -> list[Any] | None:
+        """All values at once, with no Python work for each, if every cell is clean and valid."""
+        return None
+
+
+class Text(Kind):
+    textual = True
+
+    def parse(self, text: str, style: Style) -> str:
+        if re.search(r"[\x00-\x1f\x7f-\x9f]", text):
+            raise ValueError("has a control character")
+        return unguarded(text)
+
+
+@dataclass
+class Code(Text):
+    """It becomes a level of an MQTT topic."""
+
+    upper: bool = False
+
+    def parse(self, text: str, style: Style) -> str:
+        if fault := code_fault(text):
+            raise ValueError(fault)
+        return unguarded(text.upper() if self.upper else text)
+
+
+def code_fault(code: str) -> str | None:
+    if not code or not code.isprintable() or re.search("[/+#]", code):
+        return "cannot be part of an MQTT topic, which allows no /, +, # or control character"
+    return "is longer than 100 characters" if len(code) > 100 else None
+
+
+def is_pair(code: str) -> bool:
+    """Whether it names an exchange rate, like USDNGN."""
+    return re.fullmatch("[A-Z]{6}", code) is not None
+
+
+class Choice(Kind):
+    def __init__(self, names: Iterable[str], others: Mapping[str, Any] | None = None) -> None:
+        self._names = [name for name in names if name]
+        values = {name: name for name in self._names} | dict(others or {})
+        self._values = {word(name): value for name, value in values.items()}
+
+    def parse(self, text: str, style: Style) -> Any:
+        if word(text) not in self._values:
+            raise ValueError(f"is not one of {', '.join(self._names)}")
+        return self._values[word(text)]
+
+
+class Day(Kind):
+    dated = True
+
+    def parse(self, text: str, style: Style) -> dt.date:
+        return spelling.parse_day(text, style.date_order)
+
+    def parse_clean(self, cells: Sequence[str], style: Style) -> list[Any] | None:
+        days = _converted(cells, list[dt.date], strict=True)
+        return days if days and years_in_range(min(days), max(days)) else None
+
+
+class Month(Kind):
+    dated = True
+
+    def parse(self, text: str, style: Style) -> str:
+        return spelling.parse_month(text, style.date_order)
+
+
+class Stamp(Kind):
+    dated = True
+
+    def parse(self, text: str, style: Style) -> dt.datetime:
+        return spelling.parse_stamp(text, style.date_order, style.zone)
+
+    def parse_clean(self, cells: Sequence[str], style: Style) -> list[Any] | None:
+        stamps = _converted(cells, list[Instant], strict=True) or self._local(cells, style.zone)
+        return stamps if stamps and years_in_range(min(stamps), max(stamps)) else None
+
+    def _local(self, cells: Sequence[str], zone: dt.tzinfo) -> list[Any] | None:
+        """Stamps with no zone, within a week that has no clock change, all take the same offset."""
+        local = _converted(cells, list[Annotated[dt.datetime, msgspec.Meta(tz=False)]], strict=True)
+        if not local or not years_in_range(first := min(local), last := max(local)):
+            return None
+        margin = dt.timedelta(hours=3)
+        if (last - first).days > 7 or zone.utcoffset(first - margin) != zone.utcoffset(last + margin):
+            return None
+        offset = first.replace(microsecond=0, tzinfo=zone).isoformat()[19:]
+        return _converted([text + offset for text in cells], list[Instant], strict=True)
+
+
+@dataclass
+class Number(Kind):
+    low: float = -sys.float_info.max
+    high: float = sys.float_info.max
+    fault: str = "is not a finite number"
+    small: bool = False  # never in the thousands, so 9,125 has one reading
+    rate: bool = False  # in percent, but some files hold it as a fraction
+
+    def parse(self, text: str, style: Style) -> float:
+        value = spelling.parse_number(text.removesuffix("%").rstrip(), self.small, style.is_decimal)
+        if self.rate and style.options.yields == "fraction" and "%" not in text:
+            value = float(f"{value * 100:.14g}")  # so that 0.0925 gives the same bits as 9.25
+        if not self.low <= value <= self.high:
+            raise ValueError(self.fault)
+        return value
+
+    def parse_clean(self, cells: Sequence[str], style: Style) -> list[Any] | None:
+        if self.rate and style.options.yields == "fraction":
+            return None
+        if not self.small and style.separator != "," and not style.is_decimal("."):
+            return None
+        return _converted(cells, self._clean_type, strict=False)
+
+    @cached_property
+    def _clean_type(self) -> Any:
+        return list[Annotated[float, msgspec.Meta(ge=self.low, le=self.high)]]
+
+
+@dataclass
+class Whole(Kind):
+    low: int
+    high: int
+
+    def parse(self, text: str, style: Style) -> int:
+        if text.isdecimal() and len(text) < 20:
+            value: float = int(text)
+        else:
+            # In a whole number, 1,826 can only be thousands; 1,000 could still be 1.
+            value = spelling.parse_number(text, False, lambda m: text.endswith("000") and style.is_decimal(m))
+        if not self.low <= value <= self.high or value % 1:
+            raise ValueError(f"is not a whole number from {self.low} to {self.high}")
+        return int(value)
+
+    def parse_clean(self, cells: Sequence[str], style: Style) -> list[Any] | None:
+        values = None if "." in "".join(cells) else _converted(cells, list[int], strict=False)
+        return values if values and self.low <= min(values) and max(values) <= self.high else None
+
+
+@dataclass
+class Several(Kind):
+    """A list in one cell, with spaces, commas, semicolons or bars between its items."""
+
+    item: Kind
+
+    def parse(self, text: str, style: Style) -> tuple[Any, ...]:
+        def parsed(part: str) -> list[Any]:
+            try:
+                return [self.item.parse(part, style)]
+            except ValueError as error:
+                if " " not in part:
+                    raise ValueError(f"has {quoted(part)}, which {error}") from None
+                return [value for piece in part.split() for value in parsed(piece)]
+
+        parts = filter(None, map(str.strip, re.split("[,;|]", text)))
+        return tuple(dict.fromkeys(value for part in parts for value in parsed(part)))
+
+
+class DayOfYear(Kind):
+    def parse(self, text: str, style: Style) -> str:
+        named = re.fullmatch(r"(?P<day>\d\d?)[- ]?(?P<month>[A-Za-z]+)", text)
+        match = named or re.fullmatch(r"(?P<month>\d\d?)[-/](?P<day>\d\d?)", text)
+        try:
+            if match:
+                return f"{dt.date(2000, spelling.month_number(match['month']), int(match['day'])):%m-%d}"
+        except ValueError:
+            pass
+        raise ValueError("is not a month and day like 06-21")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Kind
+    aliases: str = ""  # other headers, by commas; those after a semicolon serve only if no other does
+    default: Any = ...  # for an empty cell or an absent column; `...` if there must be a value
+
+    def parse(self, cell: str, style: Style) -> Any:
+        text = spelling.tidy(cell)
+        if not text or (text.lower() in _NOTHING and not self.kind.textual and self.default is not ...):
+            if self.default is ...:
+                raise ValueError(f"{self.name} is empty")
+            return self.default
+        try:
+            return self.kind.parse(text, style)
+        except ValueError as error:
+            error.args = (f"{self.name} {quoted(text)} {error}",)
+            raise
+
+    def parse_all(self, cells: Sequence[str], style: Style) -> tuple[list[Any], dict[str, ValueError]]:
+        """The values, and the fault of each cell that has none."""
+        if (clean := self.kind.parse_clean(cells, style)) is not None:
+            return clean, {}
+        values: dict[str, Any] = dict.fromkeys(cells)
+        faults = {}
+        for cell in values:
+            try:
+                values[cell] = self.parse(cell, style)
+            except ValueError as error:
+                faults[cell] = error
+        return list(map(values.__getitem__, cells)), faults
+
+
+def years_in_range(first: dt.date, last: dt.date) -> bool:
+    return first.year >= FIRST_YEAR and last.year <= LAST_YEAR
+
+
+def _converted(cells: Sequence[str], kind: Any, *, strict: bool) -> list[Any] | None:
+    try:
+        values: list[Any] = msgspec.convert(cells, kind, strict=strict)
+    except msgspec.ValidationError:
+        return None
+    return values

@@ -1,0 +1,1 @@
+"""Tick files and recordings, as tables or JSON Lines, put in time order."""

@@ -1,0 +1,197 @@
+"""Tick files in JSON Lines. A block of clean ticks is decoded at once, and any other line by line."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from itertools import groupby
+from operator import attrgetter
+from typing import Any, get_args
+from zoneinfo import ZoneInfo
+
+import msgspec
+
+from streamcalc.errors import InputError
+from streamcalc.events import Clock, Event, Ticks, Timer
+from streamcalc.files.market.schemas import TICKS
+from streamcalc.files.tables.cells import Style, years_in_range
+from streamcalc.files.tables.header import places_of
+from streamcalc.files.tables.problems import Skipped, Warn, quoted
+from streamcalc.files.tables.settings import FileOptions
+from streamcalc.files.tables.source import MAX_JOURNAL_LINE, Source
+from streamcalc.files.tables.spelling import AmbiguousError
+from streamcalc.files.tables.table import FRACTIONS, advice, fraction_among
+from streamcalc.messages import Instant, Tick
+
+VERSION = 1
+NO_QUOTE = "the tick has no yield, price or spread"
+
+
+class Opening(msgspec.Struct, frozen=True, tag_field="type", tag="opening"):
+    """The first line of a recording: the engine's state before its first event."""
+
+    snapshot: bytes
+    version: int = VERSION
+
+
+class _Stamped(msgspec.Struct, gc=False):
+    ts: Instant
+
+
+class _Versioned(msgspec.Struct):
+    version: int = VERSION
+
+
+_TICK, _STAMP = msgspec.json.Decoder(Tick), msgspec.json.Decoder(_Stamped)
+_EVENT: msgspec.json.Decoder[Event | Opening] = msgspec.json.Decoder(Event | Opening)
+_EVENT_TYPES = tuple(kind.__struct_config__.tag for kind in get_args(Event))
+_UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
+
+
+def is_journal(start: str) -> bool:
+    return re.match(r'\s*\{[^\n]*"type"\s*:\s*"opening"', start) is not None
+
+
+def read_journal(source: Source) -> Iterator[Event | Opening]:
+    """Exactly as written. Its ticks are not judged, so that the engine refuses what it refused live."""
+    source.max_line = MAX_JOURNAL_LINE
+    for block, text in enumerate(source.blocks()):
+        try:
+            yield Ticks(_TICK.decode_lines(text))
+        except _UNREADABLE:
+            yield from _line_by_line(source, block, text, _journal_line)
+
+
+def _journal_line(line: str) -> list[Any]:
+    if not line.startswith('{"type"'):
+        try:
+            return [_TICK.decode(line)]
+        except msgspec.ValidationError:
+            if '"type"' not in line:
+                raise
+    if is_journal(line[:1000]) and (version := msgspec.json.decode(line, type=_Versioned).version) != VERSION:
+        raise ValueError(f"the recording has format version {version}, and this streamcalc reads {VERSION}")
+    return [_EVENT.decode(line)]
+
+
+class JsonTicks:
+    """A file that is not a journal. Its keys and values may be spelt as a table's headers and cells may."""
+
+    def __init__(self, source: Source, options: FileOptions, zone: dt.tzinfo, warn: Warn) -> None:
+        self._source, self._options, self._warn = source, options, warn
+        self._style = Style(options, ZoneInfo(options.zone) if options.zone else zone)
+        self._plain = options.yields != "fraction" and not options.columns and not options.fill
+        self._keys = lru_cache(64)(self._find_keys)
+        self._skipped = Skipped()
+
+    def stamps(self) -> Iterator[list[dt.datetime]]:
+        for block, text in enumerate(self._source.blocks()):
+            try:
+                if not self._plain:
+                    raise ValueError
+                yield list(map(attrgetter("ts"), _STAMP.decode_lines(text)))
+            except _UNREADABLE:
+                for event in _line_by_line(self._source, block, text, self._line):
+                    if isinstance(event, Ticks):
+                        yield [tick.ts for tick in event.ticks]
+                    elif isinstance(event, Clock | Timer):
+                        yield [event.ts]
+
+    def events(self, ordered: bool) -> Iterator[Event]:
+        scale_known = self._options.yields is not None
+        for event in self._events(ordered):
+            if not scale_known and isinstance(event, Ticks) and (example := _fraction(event)):
+                self._check_scale(example)
+                scale_known = True
+            yield event
+        self._skipped.report(self._source.name, self._warn)
+
+    def _check_scale(self, example: float) -> None:
+        ticks = (tick for event in self._events(False) if isinstance(event, Ticks) for tick in event.ticks)
+        if fraction_among(tick.yield_ for tick in ticks) and not any("%" in t for t in self._source.blocks()):
+            error = AmbiguousError(FRACTIONS[0].format(name="yield", value=example), FRACTIONS[1])
+            raise InputError(f"{self._source.name}: {advice(error, TICKS.name)}")
+
+    def _events(self, ordered: bool) -> Iterator[Event]:
+        skipped = Skipped()
+        for block, text in enumerate(self._source.blocks()):
+            if ticks := self._clean(text, ordered):
+                yield Ticks(ticks)
+            else:
+                yield from _line_by_line(self._source, block, text, self._line, skipped)
+        self._skipped = skipped
+
+    def _clean(self, text: str, ordered: bool) -> list[Tick] | None:
+        try:
+            ticks = _TICK.decode_lines(text) if self._plain else None
+        except _UNREADABLE:
+            return None
+        if not ticks or [t for t in ticks if t.yield_ is None and t.price is None and t.spread is None]:
+            return None
+        stamps = [ticks[0].ts, ticks[-1].ts] if ordered else [tick.ts for tick in ticks]
+        return ticks if years_in_range(min(stamps), max(stamps)) else None
+
+    def _line(self, line: str) -> list[Any]:
+        if ticks := self._clean(line, True):
+            return ticks
+        value = msgspec.json.decode(line)
+        if isinstance(value, dict) and value.get("type") == "opening":
+            raise ValueError("an opening line must be the first of its file")
+        if isinstance(value, dict) and value.get("type") in _EVENT_TYPES:
+            event = _EVENT.decode(line)
+            return event.ticks if isinstance(event, Ticks) else [event]
+        return [self._tick(item) for item in (value if isinstance(value, list) else [value])]
+
+    def _tick(self, item: object) -> Tick:
+        if not isinstance(item, dict):
+            raise ValueError('the line is not a tick like {"ts": ..., "code": ..., "yield": ...}')
+        values = []
+        for column, key in zip(TICKS.columns, self._keys(tuple(item)), strict=True):
+            value = self._options.fill.get(column.name) if key is None else item[key]
+            if isinstance(value, list | dict | bool):
+                raise ValueError(f"{column.name} must be text or a number")
+            # With an exponent, a JSON number cannot be taken for one with thousands.
+            text = f"{value:.17e}" if isinstance(value, float) and column.name != "ts" else value
+            values.append(column.parse("" if text is None else str(text), self._style))
+        tick = Tick(*values)
+        if tick.yield_ is None and tick.price is None and tick.spread is None:
+            raise ValueError(NO_QUOTE)
+        return tick
+
+    def _find_keys(self, keys: tuple[str, ...]) -> list[str | None]:
+        found = [places_of(column, keys, self._options) for column in TICKS.columns]
+        for column, places in zip(TICKS.columns, found, strict=True):
+            if len(places) > 1:
+                cause = f"both {keys[places[0]]!r} and {keys[places[1]]!r} could be the {column.name}"
+                raise AmbiguousError(cause, f'columns = {{ {column.name} = "its key" }}')
+        return [keys[places[0]] if places else None for places in found]
+
+
+def _fraction(event: Ticks) -> float | None:
+    return fraction_among(map(attrgetter("yield_"), event.ticks))
+
+
+def _line_by_line(
+    source: Source, block: int, text: str, parse: Callable[[str], list[Any]], skipped: Skipped | None = None
+) -> Iterator[Any]:
+    """The events of a block, with its runs of ticks gathered."""
+    items = []
+    for number, line in enumerate(text.split("\n"), 1):
+        line = line.strip().lstrip("\ufeff")
+        if line.startswith(("#", "//", "```")):
+            if skipped:
+                skipped.add("of comments", quoted(line))
+        elif line:
+            try:
+                items += parse(line)
+            except _UNREADABLE as error:
+                cause = advice(error, TICKS.name) if isinstance(error, AmbiguousError) else str(error)
+                cause = "the JSON is nested too deeply" if isinstance(error, RecursionError) else cause
+                if type(error) is msgspec.DecodeError:
+                    cause = f"not one whole JSON value on one line: {cause}"
+                raise InputError(
+                    f"{source.name}, line {source.lines_before(block) + number}: {cause}"
+                ) from None
+    for kind, some in groupby(items, type):
+        run = list(some)
+        yield from [Ticks(run)] if kind is Tick else run

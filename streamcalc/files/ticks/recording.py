@@ -1,0 +1,101 @@
+"""Tick files and recordings, as a stream of events in time order."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from itertools import chain, repeat
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import msgspec
+
+from streamcalc.errors import InputError
+from streamcalc.events import Event, Ticks
+from streamcalc.files.market.config import read_settings
+from streamcalc.files.market.schemas import TICKS
+from streamcalc.files.tables.problems import Problems, Warn
+from streamcalc.files.tables.settings import FileOptions, FileSettings
+from streamcalc.files.tables.source import MAX_TICKS, Source, rereadable
+from streamcalc.files.tables.table import Table
+from streamcalc.files.ticks import ordering
+from streamcalc.files.ticks.jsonlines import NO_QUOTE, JsonTicks, Opening, is_journal, read_journal
+from streamcalc.messages import Tick
+
+__all__ = ["Opening", "read_recording", "recording_lines"]
+
+_ENCODER = msgspec.json.Encoder()
+_JSON = re.compile(r"\s*(?:(?:#|//).*\n\s*)*(\{|\[\s*[{\]])")
+
+
+def read_recording(
+    paths: Sequence[Path],
+    zone: ZoneInfo,
+    warn: Warn,
+    progress: Callable[[float], None] | None = None,
+    settings: FileSettings | None = None,
+) -> Iterator[Event | Opening]:
+    """Tick files merge by time; journals follow one another as given.
+
+    Stamps with no zone are in `zone`. Without `settings`, those of a market.toml beside each file apply.
+    """
+    with ExitStack() as stack:
+        files = []
+        for path in paths:
+            options = (settings or read_settings(path.parent)).of(path, TICKS.name)
+            stored = stack.enter_context(rereadable(path))
+            files.append((Source(stored, str(path), MAX_TICKS, options.encoding, warn), options))
+        sources = [source for source, _ in files]
+        journals = [source for source in sources if not source.is_workbook and is_journal(source.start())]
+        items: Iterator[Event | Opening]
+        if not journals:
+            streams = [_in_order(source, options, zone, warn) for source, options in files]
+            items = streams[0] if len(streams) == 1 else ordering.merged(streams)
+        elif len(journals) == len(sources):
+            items = chain.from_iterable(map(read_journal, journals))
+        else:
+            raise InputError(
+                f"{journals[0].name} is an exported journal, whose order is fixed, so other tick files "
+                "cannot be merged into it; replay it alone"
+            )
+        for source in sources:
+            source.position = 0
+        size = sum(source.size for source in sources)
+        for item in items:
+            yield item
+            if progress:
+                progress(sum(source.position for source in sources) / size)
+
+
+def recording_lines(item: Event | Opening) -> bytes:
+    """What `read_recording` reads back. Each tick is a plain line, as in any tick file."""
+    return _ENCODER.encode_lines(item.ticks if isinstance(item, Ticks) else [item])
+
+
+def _in_order(source: Source, options: FileOptions, zone: dt.tzinfo, warn: Warn) -> Iterator[Event]:
+    """The stamps are read first, as the last line could be the earliest tick."""
+    start = "PK" if source.is_workbook else source.start()
+    if not start.strip() and not any(map(str.strip, source.blocks())):
+        warn(f"{source.name}: the file is empty")
+        return
+    if _JSON.match(start) or re.search(r"\.(jsonl?|ndjson)(\.gz)?$", source.name.lower()):
+        lines = JsonTicks(source, options, zone, warn)
+        ordered = ordering.ascending(lines.stamps())
+        events = lines.events(ordered)
+    else:
+        table = Table(source, TICKS, options, Problems(warn), zone=zone)
+        ordered = ordering.ascending(table.glance("ts"))
+        events = _table_ticks(table)
+    yield from events if ordered else ordering.in_time_order(events)
+
+
+def _table_ticks(table: Table) -> Iterator[Event]:
+    for lines, values in table.batches():
+        ticks = list(map(Tick, *(values.get(column.name) or repeat(None) for column in TICKS.columns)))
+        if bare := [t for t in ticks if t.yield_ is None and t.price is None and t.spread is None]:
+            if not table.is_wide:
+                table.error(lines[ticks.index(bare[0])], NO_QUOTE)
+            table.skipped.add("with no quote", "such as N/A", len(bare))
+            ticks = [t for t in ticks if (t.yield_, t.price, t.spread) != (None, None, None)]
+        yield Ticks(ticks)
+    table.report()

@@ -1,0 +1,85 @@
+"""The JSE market's bonds by day, shared by the composites so that a tick reprices its bond once."""
+
+from datetime import date
+from zoneinfo import ZoneInfo
+
+from streamcalc.errors import InputError
+from streamcalc.indices.jse.bond_day import BondDay, FixedDay, FloatingDay
+from streamcalc.indices.jse.review_data import ReviewData
+from streamcalc.market import Market
+from streamcalc.messages import Tick
+from streamcalc.pricing.bond import Bond, CouponPeriod, coupon_period
+from streamcalc.pricing.cpi import cpi_ratio
+from streamcalc.pricing.dates import DAY
+from streamcalc.pricing.floater import Floater, floater_period
+from streamcalc.pricing.price import yield_from_clean
+
+ZONE = ZoneInfo("Africa/Johannesburg")
+DAYS_KEPT = 8  # enough for an Easter weekend, which is valued on the Thursday
+
+
+class PriceCache:
+    def __init__(self, market: Market) -> None:
+        self.bonds = market.bonds
+        self.calendar = market.calendar("XJSE")
+        self.rates = market.reference_rates()
+        self.review_data = ReviewData(market)
+        self._cpi = market.cpi
+        self._days: dict[date, tuple[date, dict[str, BondDay]]] = {}
+
+    def settlement(self, floating: bool, day: date) -> date:
+        return day if floating else self._on(day)[0]
+
+    def period(self, bond: Bond, day: date) -> CouponPeriod:
+        return (
+            floater_period(bond, day, self.calendar) if bond.type == "floating" else coupon_period(bond, day)
+        )
+
+    def coupon(self, bond: Bond, period: CouponPeriod) -> float:
+        """What vests on one unit of nominal, before inflation (FTSE/JSE 7.6.1, JSE 7.3.10)."""
+        if bond.type != "floating":
+            return bond.coupon / 200
+        day = min(period.books_closed, period.next_coupon - DAY)
+        return Floater(bond, day, self.rates, self.calendar).coupon_rate / 400
+
+    def bond_day(self, code: str, day: date) -> BondDay:
+        settlement, bond_days = self._on(day)
+        if code not in bond_days:
+            bond = self.bonds[code]
+            if bond.type == "floating":
+                running = self.period(bond, day).coupons_after >= 0
+                floater = Floater(bond, day, self.rates, self.calendar) if running else None
+                bond_days[code] = FloatingDay(bond, day, floater)
+            else:
+                ratios = cpi_ratio(bond, self._cpi, day), cpi_ratio(bond, self._cpi, settlement)
+                bond_days[code] = FixedDay(bond, day, settlement, *ratios)
+        return bond_days[code]
+
+    def rate(self, quote: Tick) -> float:
+        """A quote's yield, or a floater's spread. A price is turned into one on its own day."""
+        bond = self.bonds[quote.code]
+        if bond.type != "floating" and quote.yield_ is not None:
+            return quote.yield_
+        day = quote.ts.astimezone(ZONE).date()
+        if bond.type == "floating":
+            if quote.price is not None:
+                priced = self.bond_day(bond.code, day)
+                if not isinstance(priced, FloatingDay) or priced.floater is None:
+                    raise InputError(f"{bond.code} has been redeemed by {day}")
+                return priced.floater.spread_from_clean(quote.price)
+            if quote.spread is None:
+                raise InputError(
+                    f"{bond.code} is a floater, which is quoted by price or spread, not by yield"
+                )
+            return quote.spread
+        if quote.price is None:
+            raise InputError(f"{bond.code} is quoted by yield or price, not by spread")
+        settlement = self.calendar.settlement(day)
+        return yield_from_clean(bond, settlement, quote.price, cpi_ratio(bond, self._cpi, settlement))
+
+    def _on(self, day: date) -> tuple[date, dict[str, BondDay]]:
+        if day not in self._days:
+            if len(self._days) >= DAYS_KEPT:
+                del self._days[next(iter(self._days))]
+            self._days[day] = self.calendar.settlement(day), {}
+        return self._days[day]

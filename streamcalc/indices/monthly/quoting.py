@@ -1,0 +1,86 @@
+"""What a portfolio's quotes mean: a bond's is a clean bid price, and an exchange rate's is the rate."""
+
+import datetime as dt
+from abc import abstractmethod
+from collections.abc import Mapping
+from collections.abc import Set as AbstractSet
+
+from streamcalc.errors import InputError
+from streamcalc.indices.contract import Calculator, Quotes
+from streamcalc.indices.monthly.state import Price, State
+from streamcalc.indices.monthly.valuation import Pricer, risk_of
+from streamcalc.market import Market
+from streamcalc.messages import Tick
+from streamcalc.pricing.bond import Bond
+
+HIGHEST_PRICE = 1000.0
+
+
+class QuotingCalculator(Calculator[State]):
+    market: Market
+    rate_codes: Mapping[str, str]  # by index in another currency
+
+    @abstractmethod
+    def pricer(self, bond: Bond, day: dt.date) -> Pricer | None:
+        """For a trade on that day; None once the bond has no cash flows left."""
+
+    def price_of(self, quote: Tick) -> float:
+        if quote.price is None:
+            raise InputError(f"the mark for {quote.code} on {self.day_of(quote)} has no price")
+        return quote.price
+
+    def day_of(self, quote: Tick) -> dt.date:
+        return quote.ts.astimezone(self.zone).date()
+
+    def closing_prices(self, quotes: Quotes, marked: AbstractSet[str]) -> dict[str, Price]:
+        prices = {}
+        for code in sorted(self.codes & quotes.keys()):
+            quote = quotes[code]
+            if why := self.refusal(quote):  # only a row of marks.csv can get this far
+                raise InputError(
+                    f"marks.csv: the mark for {code} on {self.day_of(quote)} is of no use: {why}"
+                )
+            prices[code] = Price(self.price_of(quote), quote.ask, code in marked)
+        return prices
+
+    def prices(self, day: dt.date, quotes: Quotes) -> dict[str, float]:
+        codes = sorted((self.codes & quotes.keys()) - set(self.rate_codes.values()))
+        pricers = {code: self.pricer(self.market.bonds[code], day) for code in codes}
+        return {
+            code: self.price_of(quotes[code]) + pricer.accrued for code, pricer in pricers.items() if pricer
+        }
+
+    def refusal(self, quote: Tick) -> str | None:
+        if quote.code in self.rate_codes.values():
+            usable = quote.price is not None and quote.price > 0
+            return (
+                None if usable else f"{quote.code} is an exchange rate, so its quote needs a price above zero"
+            )
+        if quote.price is None and (quote.yield_ is None or quote.code not in self.yield_codes):
+            return f"{self.code} needs a clean price{' or a yield' * bool(self.yield_codes)} for {quote.code}"
+        if not all(0 < price <= HIGHEST_PRICE for price in (quote.price, quote.ask) if price is not None):
+            return f"a price per 100 of {quote.code} must be above 0 and at most {HIGHEST_PRICE:g}"
+        return None
+
+    def yield_of(self, quote: Tick) -> float | None:
+        if quote.code in self.rate_codes.values():
+            return None
+        if quote.price is None:
+            return quote.yield_
+        pricer = self.pricer(self.market.bonds[quote.code], self.day_of(quote))
+        risk = risk_of(pricer, quote.price + pricer.accrued) if pricer else None
+        return risk.yield_ if risk else None
+
+    def shifted(self, quote: Tick, day: dt.date, shift: float) -> Tick:
+        if quote.code in self.rate_codes.values():
+            return quote
+        price = self.price_of(quote)
+        pricer = self.pricer(self.market.bonds[quote.code], day)
+        risk = risk_of(pricer, price + pricer.accrued) if pricer else None
+        if pricer is None or risk is None:
+            return quote
+        if risk.yield_ + shift <= -100:
+            raise InputError(f"a shift of {shift}% gives {quote.code} an impossible yield")
+        unshifted = pricer.price
+        pricer.at(risk.yield_ + shift)
+        return Tick(quote.ts, quote.code, price=price + (pricer.price - unshifted))

@@ -1,0 +1,267 @@
+"""An MQTT connection that acknowledges only when told to, and reads and writes in batches.
+
+paho keeps the connection and what is in flight, and asyncio carries the bytes. Under aiomqtt, each
+message costs three system calls and a turn of the event loop, which limits the rate, and reading
+cannot be paused.
+"""
+
+import asyncio
+import io
+import ssl
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any, Self, cast
+
+from paho.mqtt.client import Client, ConnectFlags
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from streamcalc.errors import InputError
+from streamcalc.live.addresses import Address
+from streamcalc.live.mqtt.packets import PUBLISH, puback, publish_packet, read_publish, split_packets
+from streamcalc.live.ports import BrokerAwayError, Message
+
+BATCH_BYTES = 1 << 17
+INBOX_BYTES = 1 << 22  # past this we stop reading, and messages wait at the broker
+# Asked of an MQTT 5 broker. Stock Mosquitto otherwise hands over 20, queues 1,000 and drops the rest.
+IN_FLIGHT = 5000
+_FOR_EVER = 0xFFFFFFFF
+_MESSAGE_OVERHEAD = 100
+_PATIENCE = 10.0
+
+
+class BrokerRefusedError(InputError, BrokerAwayError):
+    """The broker will not have us: credentials, certificate or subscriptions."""
+
+
+class _Pipe:
+    """Stands in for paho's socket."""
+
+    def __init__(self) -> None:
+        self.incoming = io.BytesIO()
+        self.outgoing = bytearray()
+
+    def recv(self, size: int) -> bytes:
+        if data := self.incoming.read(size):
+            return data
+        raise BlockingIOError
+
+    def send(self, data: bytes) -> int:
+        self.outgoing += data
+        return len(data)
+
+    def setblocking(self, flag: bool) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+
+class _Paho(Client):
+    pipe: _Pipe
+
+    def _create_socket(self) -> Any:  # private in paho, which is pinned for this
+        return self.pipe
+
+    def keep_to(self, in_flight: int) -> None:
+        """The broker names its limit only once connected, when paho's own setter refuses."""
+        self._max_inflight_messages = in_flight
+
+    @property
+    def has_unsent(self) -> bool:
+        return 0 < self._max_inflight_messages < len(self._out_messages)
+
+
+class Connection(asyncio.Protocol):
+    """Implements `ports.Broker`. After a failure, open another."""
+
+    def __init__(self, address: Address, session: str, mqtt5: bool = False) -> None:
+        self.resumed = False
+        self.congested = False
+        self._address, self._mqtt5 = address, mqtt5
+        self._pipe = _Pipe()
+        self._partial = bytearray()
+        self._inbox: deque[Message] = deque()
+        self._inbox_bytes = 0
+        self._confirmed: list[int] = []
+        self._answers: list[list[ReasonCode]] = []
+        self._lost: str | None = None
+        self._waiter: asyncio.Future[None] | None = None
+        self._loop = asyncio.get_running_loop()
+        paho = self._paho = _Paho(
+            CallbackAPIVersion.VERSION2,
+            session,
+            None if mqtt5 else not session,
+            protocol=MQTTProtocolVersion.MQTTv5 if mqtt5 else MQTTProtocolVersion.MQTTv311,
+            reconnect_on_failure=False,
+        )
+        paho.pipe = self._pipe
+        paho.max_inflight_messages = 0  # callers keep their own window
+        paho.on_connect = self._on_connect
+        paho.on_subscribe = lambda _client, _data, _mid, codes, _properties: self._answers.append(codes)
+        paho.on_publish = lambda _client, _data, mid, _code, _properties: self._confirmed.append(mid)
+        if address.username:
+            paho.username_pw_set(address.username, address.password)
+
+    @classmethod
+    async def open(
+        cls, address: Address, session: str = "", will: tuple[str, bytes] | None = None, mqtt5: bool = False
+    ) -> Self:
+        """With a `session` (a client id), the broker keeps our messages while we are away."""
+        self = cls(address, session, mqtt5)
+        host, port = address.hosts[0]
+        try:
+            async with asyncio.timeout(_PATIENCE):  # asyncio sets TCP_NODELAY itself
+                await self._loop.create_connection(lambda: self, host, port, ssl=address.tls_context())
+        except ssl.SSLCertVerificationError as error:
+            raise BrokerRefusedError(f"the certificate of {address} is not trusted: {error}") from None
+        except OSError as error:
+            raise BrokerAwayError(f"cannot reach the broker at {address}: {error or 'timed out'}") from None
+        if will:
+            self._paho.will_set(*will, qos=1, retain=True)
+        if mqtt5:
+            wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            wishes.ReceiveMaximum, wishes.SessionExpiryInterval = IN_FLIGHT, _FOR_EVER if session else 0
+            self._paho.connect(host, port, keepalive=15, clean_start=not session, properties=wishes)
+        else:
+            self._paho.connect(host, port, keepalive=15)
+        self._keep_alive()
+        await self._answer("the connection")
+        return self
+
+    async def subscribe(self, filters: Sequence[str], qos: int = 1) -> None:
+        self._paho.subscribe([(topic, qos) for topic in filters])
+        await self._answer(f"a subscription to {', '.join(filters)}")
+
+    async def wait(self, seconds: float) -> None:
+        if self._inbox or self._confirmed:
+            await asyncio.sleep(0)
+        elif self._lost is None:
+            await self._sleep(seconds)
+        if self._lost is not None:
+            raise BrokerAwayError(f"lost the broker at {self._address}: {self._lost}")
+
+    def take(self) -> list[Message]:
+        inbox, size = self._inbox, 0
+        messages = []
+        while inbox and size < BATCH_BYTES:
+            messages.append(message := inbox.popleft())
+            size += len(message.payload) + _MESSAGE_OVERHEAD
+        self._inbox_bytes -= size
+        if self._inbox_bytes < INBOX_BYTES and self._lost is None:
+            self._transport.resume_reading()
+        return messages
+
+    def confirmations(self) -> list[int]:
+        confirmed, self._confirmed = self._confirmed, []
+        return confirmed
+
+    def acknowledge(self, messages: Sequence[Message]) -> None:
+        self._pipe.outgoing += b"".join([puback(message.mid) for message in messages if message.mid])
+
+    def publish(self, topic: str, payload: bytes, qos: int = 0, retain: bool = False) -> int:
+        if qos:
+            return self._paho.publish(topic, payload, qos, retain).mid
+        self._pipe.outgoing += publish_packet(topic, payload, retain, 0, self._mqtt5)
+        return 0
+
+    def flush(self) -> None:
+        if self._pipe.outgoing:
+            data, self._pipe.outgoing = self._pipe.outgoing, bytearray()
+            if not self._transport.is_closing():
+                self._transport.write(data)
+
+    async def close(self) -> None:
+        self.flush()
+        await self._until(lambda: not self._paho.has_unsent, 1.0)
+        self._paho.disconnect()
+        self.flush()
+        # The broker hangs up. If we did, with messages unread, the reset could overtake our last words.
+        await self._until(lambda: False, 1.0)
+        self.abort()
+
+    def abort(self) -> None:
+        self._transport.abort()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+
+    def data_received(self, data: bytes) -> None:
+        self._partial += data
+        packets, used = split_packets(self._partial)
+        del self._partial[:used]
+        now = time.monotonic()
+        for packet, body in packets:
+            if packet[0] >> 4 == PUBLISH:
+                self._inbox.append(message := read_publish(packet, body, now, self._mqtt5))
+                self._inbox_bytes += len(message.payload) + _MESSAGE_OVERHEAD
+                continue
+            self._pipe.incoming = io.BytesIO(packet)
+            if self._paho.loop_read():
+                self._lost = "it broke the protocol or refused us"
+                self.abort()
+                break
+        if self._inbox_bytes >= INBOX_BYTES and self._lost is None:
+            self._transport.pause_reading()
+        self._wake()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._lost = self._lost or str(exc or "the connection was closed")
+        self._wake()
+
+    def pause_writing(self) -> None:
+        self.congested = True
+
+    def resume_writing(self) -> None:
+        self.congested = False
+
+    def _on_connect(
+        self, _client: Client, _data: None, flags: ConnectFlags, code: ReasonCode, properties: Any
+    ) -> None:
+        self._paho.keep_to(getattr(properties, "ReceiveMaximum", 0))
+        self.resumed = flags.session_present
+        self._answers.append([code])
+
+    def _keep_alive(self) -> None:
+        if self._lost is None:
+            # The answer to a ping may be behind a backlog, whose acknowledgements show that we live.
+            if self._inbox_bytes < BATCH_BYTES and self._paho.loop_misc():
+                self._lost = "it stopped answering"
+                self.abort()
+            self.flush()
+            self._loop.call_later(1, self._keep_alive)
+
+    async def _answer(self, request: str) -> None:
+        self.flush()
+        await self._until(lambda: bool(self._answers), _PATIENCE)
+        if not self._answers:
+            self.abort()
+            raise BrokerAwayError(
+                f"no answer from the broker at {self._address}: {self._lost or 'timed out'}"
+            )
+        for code in self._answers.pop():
+            if code.is_failure:
+                self.abort()
+                error = BrokerAwayError if code == "Server unavailable" else BrokerRefusedError
+                raise error(f"the broker at {self._address} refused {request}: {code}")
+
+    async def _until(self, condition: Callable[[], bool], seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while self._lost is None and not condition() and (left := deadline - time.monotonic()) > 0:
+            self._transport.resume_reading()  # a backlog may be ahead of what we wait for
+            await self._sleep(left)
+
+    async def _sleep(self, seconds: float) -> None:
+        self._waiter = self._loop.create_future()
+        timer = self._loop.call_later(seconds, self._wake)
+        try:
+            await self._waiter
+        finally:
+            timer.cancel()
+
+    def _wake(self) -> None:
+        if self._waiter and not self._waiter.done():
+            self._waiter.set_result(None)

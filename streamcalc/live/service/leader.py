@@ -1,0 +1,251 @@
+"""One term of leading, on one lease and one connection. Any failure ends it.
+
+The order that the guarantees rest on:
+1. Messages are journalled, then applied, then acknowledged.
+2. A fixing is put on record, then sent, and stays in the outbox until the broker confirms it.
+3. Time moves on only by a journalled timer, and only once the broker's backlog has been taken.
+
+A batch is whatever arrived while the last one was written, so a lone tick waits for nothing.
+"""
+
+import datetime as dt
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import msgspec
+import structlog
+
+from streamcalc.engine import queries
+from streamcalc.errors import InputError
+from streamcalc.events import Event, Notice, Pulse, Restatement, Ticks, Timer
+from streamcalc.live.mqtt.inbound import KINDS, Reader
+from streamcalc.live.ports import Broker, HostClock, Message, Store
+from streamcalc.live.service.folder_watch import FolderMarket
+from streamcalc.live.service.metrics import Metrics
+from streamcalc.live.service.publishing import OutputPublisher
+from streamcalc.live.service.settings import Settings
+from streamcalc.live.service.timekeeping import Barrier, WallClock
+from streamcalc.live.status import HEARTBEAT_SECONDS, Listener, Status
+from streamcalc.live.store.entries import Entry
+from streamcalc.live.store.journal import Journal
+from streamcalc.messages import Alert, Level
+
+log = structlog.get_logger()
+
+TURN_SECONDS = 0.05
+REPORT_SECONDS = 0.1  # between writes of the latest levels to Redis
+IDLE_REPORT_SECONDS = 0.5
+# The furthest that one timer goes, so that the loop keeps turning. The second keeps it off a day's last
+# instant, where the next day's ticks would be applied under the date before, and be missed by `export`.
+CATCH_UP = dt.timedelta(days=7, seconds=1)
+BACKLOG_SECONDS = 20.0
+PULSE = dt.timedelta(seconds=10)  # between looks for quotes that have grown stale
+OUTBOX_LIMIT = 5000  # a catch-up waits for the broker past this
+
+
+@dataclass
+class Context:
+    """What outlives a term."""
+
+    settings: Settings
+    store: Store
+    journal: Journal
+    folder_market: FolderMarket
+    clock: HostClock
+    wall: WallClock
+    metrics: Metrics
+    show: Listener
+
+
+class Leader:
+    def __init__(self, context: Context, broker: Broker) -> None:
+        self._context, self._broker = context, broker
+        self._settings, self._journal, self._state = (
+            context.settings,
+            context.journal,
+            context.journal.state,
+        )
+        names, clock = context.settings.names, context.clock
+        self._publisher = OutputPublisher(broker, self._state, names, clock, context.settings.full_precision)
+        self._barrier = Barrier(broker, names.topic("sync"), clock)
+        self._kind_at = len(names.prefix) + 1
+        self._first_session = not self._state.receipts
+        self._busy = True
+        self._clock_problem: str | None = None
+        self._reported, self._reported_at = -1, -IDLE_REPORT_SECONDS
+        self._next_heartbeat = 0.0
+        self._pulsed = context.wall.now()
+
+    async def begin(self) -> None:
+        await self._report()  # a leader that was paused while it connected finds out before it speaks
+        if not (self._broker.resumed or self._first_session or self._settings.own_broker):
+            message = "the broker had forgotten our session: what was published meanwhile is lost"
+            self._journal.alerts.append(Alert("session_lost", message))
+        self._context.folder_market.fresh = True
+        await self._review_folder()
+        self._publisher.publish_levels(self._state.engine.levels())
+        self._announce(Status("online", self._context.wall.now()))
+        self._next_heartbeat = self._context.clock.monotonic() + 1  # soon, in case an old will comes late
+        self._broker.flush()
+
+    async def turn(self) -> None:
+        await self._broker.wait(0 if self._busy else TURN_SECONDS)
+        self._busy = False
+        confirmations = self._broker.confirmations()
+        self._publisher.confirm(confirmations)
+        syncs, events = await self._consume(self._broker.take())
+        self._barrier.hear(syncs, events, confirmations)
+        now = self._context.wall.now()
+        if self._settings.wall_clock:
+            await self._keep_time(now)
+        await self._review_folder()
+        await self._raise_alerts(now)
+        await self._send()
+        await self._keep_house(now)
+
+    async def finish(self) -> None:
+        """A clean stop. What was received but not journalled is not acknowledged, and comes again."""
+        if self._settings.own_broker:
+            await self._take_backlog()
+        deadline = self._context.clock.monotonic() + 2
+        while self._state.outbox and self._context.clock.monotonic() < deadline:
+            await self._send()
+            await self._broker.wait(TURN_SECONDS)
+            self._broker.take()
+            self._publisher.confirm(self._broker.confirmations())
+        await self._report()
+        await self._journal.snapshot()
+        self._announce(Status("offline", self._context.wall.now()))
+        await self._broker.close()
+
+    async def _take_backlog(self) -> None:
+        """The embedded broker stops with us, and what it still holds would be lost."""
+        barrier, deadline = self._barrier, self._context.clock.monotonic() + BACKLOG_SECONDS
+        for _ in range(2):  # the first answer may be to an earlier question
+            barrier.ask(self._context.wall.now())
+            while barrier.waiting and self._context.clock.monotonic() < deadline:
+                await self.turn()
+
+    async def _consume(self, messages: Sequence[Message]) -> tuple[list[bytes], list[Event]]:
+        """Returns our own barriers among the messages, and the events."""
+        if not messages:
+            return [], []
+        engine, metrics = self._state.engine, self._context.metrics
+        wall_clock, now = self._settings.wall_clock, self._context.wall.now()
+        reader = Reader(engine.zone, now if wall_clock else engine.now, wall_clock)
+        journalled = set(self._state.receipts) if any(m.repeated for m in messages) else frozenset[int]()
+        syncs, receipts = [], []
+        for message in messages:
+            kind = message.topic[self._kind_at :]
+            kind = "ticks" if kind.startswith("ticks/") else kind
+            if kind == "sync":
+                syncs.append(message.payload)
+            # A retained mark comes with every subscription, and could undo a later correction.
+            elif kind in KINDS and (
+                not message.retained or self._first_session or kind in ("ticks", "clock")
+            ):
+                receipt = zlib.crc32(message.payload) << 16 | message.mid
+                if not (message.repeated and receipt in journalled):
+                    receipts.append(receipt)
+                    reader.read(kind, message.topic, message.payload)
+        if reader.events:
+            await self._commit(Entry(now, reader.events, receipts), messages)
+            metrics.latency.observe(self._context.clock.monotonic() - messages[0].received)
+            metrics.messages += len(receipts)
+        else:
+            self._broker.acknowledge(messages)
+        for event in reader.events:
+            if isinstance(event, Ticks):
+                metrics.ticks += len(event.ticks)
+                metrics.lag = (now - event.ticks[-1].ts).total_seconds() if wall_clock else 0.0
+        return syncs, reader.events
+
+    async def _commit(self, entry: Entry, messages: Sequence[Message] = (), request: str = "") -> None:
+        entry.full_precision = self._settings.full_precision
+        outputs = await self._journal.append(entry, request)
+        levels = [output for output in outputs if type(output) is Level]
+        self._context.metrics.superseded += self._publisher.publish_levels(levels)
+        self._broker.acknowledge(messages)
+        self._broker.flush()
+        if len(levels) < len(outputs):
+            for alert in outputs:
+                if isinstance(alert, Alert):
+                    log.warning(
+                        "alert", **{k: v for k, v in msgspec.to_builtins(alert).items() if k in _LOGGED}
+                    )
+        self._context.show(outputs)
+
+    async def _keep_time(self, now: dt.datetime) -> None:
+        due, grace, cleared = self._state.engine.next_due, self._settings.grace, self._barrier.cleared
+        if cleared is not None and cleared - grace >= due:
+            if len(self._state.outbox) < OUTBOX_LIMIT:
+                await self._commit(Entry(now, [Timer(min(cleared - grace, due + CATCH_UP))]))
+                self._busy = True
+        elif now - grace >= due:
+            self._barrier.ask(now)
+        elif abs(now - self._pulsed) >= PULSE:
+            self._pulsed = now
+            if self._state.engine.has_aged(now):
+                await self._commit(Entry(now, [Pulse(now)]))
+
+    async def _review_folder(self) -> None:
+        folder_market = self._context.folder_market
+        if folder_market.fresh and (events := folder_market.review(self._state.engine)):
+            await self._commit(Entry(self._context.wall.now(), events))
+
+    async def _raise_alerts(self, now: dt.datetime) -> None:
+        alerts, problem = self._journal.alerts, self._context.wall.problem
+        if problem and problem != self._clock_problem:
+            alerts.append(Alert("clock_jump", problem))
+        self._clock_problem = problem
+        if alerts or (self._state.flood.windows and self._state.flood.has_summary(now)):
+            await self._commit(Entry(now, [Notice(alert) for alert in alerts]))
+            alerts.clear()
+
+    async def _send(self) -> None:
+        self._publisher.publish_held()
+        if self._state.outbox and (items := self._publisher.unsent()):
+            if records := [item.record for item in items if item.record]:
+                await self._context.store.record(records)
+                self._context.metrics.fixings += len(records)
+                log.info("fixings", count=len(records), through=max(record.date for record in records))
+            self._publisher.send(items)
+        self._broker.flush()
+
+    async def _keep_house(self, now: dt.datetime) -> None:
+        monotonic = self._context.clock.monotonic()
+        news = self._publisher.latest or self._reported != self._state.confirmed
+        if monotonic - self._reported_at >= (REPORT_SECONDS if news else IDLE_REPORT_SECONDS):
+            if request := await self._report():
+                await self._restate(now, *request)
+            if monotonic >= self._next_heartbeat:  # only just after Redis has said that we still lead
+                self._next_heartbeat = monotonic + HEARTBEAT_SECONDS
+                self._announce(Status("online", now))
+                self._broker.flush()
+        if self._journal.snapshot_due:
+            await self._journal.snapshot()
+
+    async def _report(self) -> tuple[str, bytes] | None:
+        levels, self._publisher.latest = self._publisher.latest, {}
+        self._reported, self._reported_at = self._state.confirmed, self._context.clock.monotonic()
+        return await self._context.store.report(self._state.position, self._reported, levels)
+
+    async def _restate(self, now: dt.datetime, name: str, request: bytes) -> None:
+        events: list[Event]
+        try:
+            restatement = msgspec.json.decode(request, type=Restatement)
+            changed = queries.preview(self._state.engine, restatement)
+            events = [restatement, Notice(Alert("restated", f"a restatement revises {len(changed)} fixings"))]
+        except (msgspec.DecodeError, InputError) as error:
+            events = [Notice(Alert("restatement_refused", str(error)))]
+        await self._commit(Entry(now, events), request=name)
+        self._context.folder_market.fresh = self._busy = True
+
+    def _announce(self, status: Status) -> None:
+        names = self._settings.names
+        status.part = names.part or None
+        self._broker.publish(names.status, msgspec.json.encode(status), qos=1, retain=True)
+
+
+_LOGGED = "reason", "message", "code", "index", "topic"

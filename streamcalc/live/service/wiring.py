@@ -1,0 +1,74 @@
+"""The one place where the service meets its real servers."""
+
+import asyncio
+import datetime as dt
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import asynccontextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import structlog
+
+from streamcalc.live.addresses import Address
+from streamcalc.live.mqtt.session import Sessions
+from streamcalc.live.ports import FencedError, HostClock, Store, StoreAwayError
+from streamcalc.live.service.folder_watch import FolderMarket
+from streamcalc.live.service.service import Service
+from streamcalc.live.service.settings import Settings
+from streamcalc.live.store.archive import Archive
+from streamcalc.live.store.redis_store import RedisStore
+
+log = structlog.get_logger()
+
+ARCHIVE_SECONDS = 1.0
+
+
+@asynccontextmanager
+async def connected(
+    settings: Settings,
+    folder_market: FolderMarket,
+    mqtt: Address,
+    redis: Address,
+    clock: HostClock | None = None,
+) -> AsyncIterator[tuple[Service, Store]]:
+    store = RedisStore(redis, settings.names)
+    try:
+        yield (
+            Service(
+                settings, folder_market, store, Sessions(mqtt, settings.names).connect, clock or HostClock()
+            ),
+            store,
+        )
+    finally:
+        await store.close()
+
+
+async def keep_archive(service: Service, store: Store, folder: Path, keep_days: int) -> None:
+    archive_of = cache(lambda journal: Archive(folder / journal))
+    while True:
+        await asyncio.sleep(ARCHIVE_SECONDS)
+        state = service.journal.state
+        if service.online and state.day.toordinal() > keep_days:
+            try:
+                await archive_of(state.journal_id).take(store, state.day - dt.timedelta(keep_days))
+                service.problems.pop("archive", None)
+            except (StoreAwayError, FencedError):
+                continue  # the service meets the same fault, and reports it
+            except OSError as error:
+                if "archive" not in service.problems:
+                    log.error("archive_failed", message=str(error))
+                service.problems["archive"] = f"old days stay in Redis, as archiving fails: {error}"
+
+
+async def until_first_ends(*jobs: Coroutine[Any, Any, None]) -> None:
+    """Run the jobs together. The first to end, or to fail, ends them all."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    for task in done:
+        task.result()

@@ -1,0 +1,97 @@
+"""Old days as files. They are on disk before they are trimmed from Redis.
+
+A journal's folder has `<first entry>.journal.gz`, with entries as they were stored, each after its
+length, and `<entry>_<day>.snapshot`.
+"""
+
+import asyncio
+import datetime as dt
+import gzip
+import os
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import structlog
+
+from streamcalc.live.ports import SnapshotId, Store
+from streamcalc.live.store.entries import DamagedError
+
+log = structlog.get_logger()
+
+SEGMENT_BYTES = 1 << 21
+
+
+class Archive:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._taken = 0
+
+    async def take(self, store: Store, before: dt.date) -> None:
+        """Move everything up to the last snapshot before that day. Safe to repeat after a crash."""
+        snapshots = await store.snapshots()
+        old = [saved for saved in snapshots[:-1] if saved.day < before]  # recovery may need the last but one
+        if not old or (through := old[-1].number) == self._taken:
+            return
+        page = await store.entries(0)
+        if not page or _number(page[0]) > through:
+            self._taken = through
+            return
+        self.folder.mkdir(parents=True, exist_ok=True)
+        for saved in old:
+            await asyncio.to_thread(self._write, self._name(saved), await store.snapshot(saved))
+        first, segment = _number(page[0]), bytearray()
+        while page := [row for row in page if _number(row) <= through]:
+            segment += b"".join(len(sealed).to_bytes(4) + sealed for _, sealed in page)
+            last = _number(page[-1])
+            page = await store.entries(last)
+            if len(segment) > SEGMENT_BYTES or not page or not last + 1 == _number(page[0]) <= through:
+                packed = await asyncio.to_thread(gzip.compress, segment, 1)
+                await asyncio.to_thread(self._write, f"{first:012}.journal.gz", packed)
+                first, segment = _number(page[0]) if page else 0, bytearray()
+        await store.trim(through, old[:-1], str(self.folder.resolve()))
+        log.info("archived", through=old[-1].day, folder=str(self.folder))
+
+    def snapshots(self) -> list[SnapshotId]:
+        names = [path.stem.split("_") for path in self.folder.glob("[0-9]*_????-??-??.snapshot")]
+        return sorted(SnapshotId(int(number), dt.date.fromisoformat(day)) for number, day in names)
+
+    def snapshot(self, saved: SnapshotId) -> bytes:
+        return (self.folder / self._name(saved)).read_bytes()
+
+    def entries(self, after: int) -> Iterator[bytes]:
+        """From the one after `after`, to the end of its file."""
+        files = {int(path.name.partition(".")[0]): path for path in self.folder.glob("[0-9]*.journal.gz")}
+        first = max((number for number in files if number <= after + 1), default=None)
+        if first is None:
+            return
+        try:
+            with gzip.open(files[first]) as file:
+                number = first
+                while length := file.read(4):
+                    sealed = file.read(int.from_bytes(length))
+                    if number > after:
+                        yield sealed
+                    number += 1
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise DamagedError(f"{files[first]} is damaged: {error}") from None
+
+    def _name(self, saved: SnapshotId) -> str:
+        return f"{saved.number:012}_{saved.day}.snapshot"
+
+    def _write(self, name: str, content: bytes) -> None:
+        draft = self.folder / f".{name}.{os.getpid()}"
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self.folder / name)
+        folder = os.open(self.folder, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def _number(row: tuple[str, bytes]) -> int:
+    return int(row[0].partition("-")[0])

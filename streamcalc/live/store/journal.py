@@ -1,0 +1,154 @@
+"""Keeps a ledger in step with the stored journal: recovery, following, appending and snapshots."""
+
+from collections import Counter, deque
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import structlog
+
+from streamcalc.live.ports import HostClock, Position, SentFixing, SnapshotId, Store
+from streamcalc.live.store.entries import DamagedError, Entry, seal, unseal
+from streamcalc.live.store.state import ServiceState
+from streamcalc.messages import Alert, Output
+
+log = structlog.get_logger()
+
+SNAPSHOT_SECONDS = 0.3  # of calculation: about what a restart has to repeat
+SNAPSHOT_ENTRIES = 10_000
+RECENT_BYTES = 1 << 23  # of the newest entries, kept to mend a Redis that comes back without them
+
+
+class _Written(NamedTuple):
+    previous: Position
+    position: Position
+    sealed: bytes
+    records: list[SentFixing]
+
+
+class Journal:
+    def __init__(self, store: Store, clock: HostClock) -> None:
+        self.state = ServiceState()
+        self.alerts: list[Alert] = []  # about the store, for the leader to journal
+        self.counts: Counter[str] = Counter()  # of the alerts raised while leading
+        self._store, self._clock = store, clock
+        self._recent: deque[_Written] = deque()
+        self._recent_bytes = 0
+        self._saved = 0
+        self._work = 0.0
+        self._snapshot_cost = 0.0
+
+    async def catch_up(self, leading: bool, show: Callable[[list[Output]], None] | None = None) -> None:
+        """Apply what others have written. Raises `DamagedError` if the journal cannot be trusted."""
+        head = await self._store.head()
+        if not self.state.position.number:
+            await self._rebuild(head.position)
+        elif head.position.number >= self.state.position.number:
+            try:
+                await self._read(self.state, head.position, show)
+            except DamagedError as error:  # trimmed, or rewritten after a loss, while we were not looking
+                self._alert("journal_changed", f"{error}; the state was loaded again from Redis")
+                await self._rebuild(head.position)
+        if leading and head.position.number < self.state.position.number:
+            await self._mend(head.position)
+        self.state.confirm(head.confirmed)
+
+    async def append(self, entry: Entry, request: str = "") -> list[Output]:
+        """Journal first, then apply: nothing is calculated that a restart would not calculate again."""
+        position, sealed = seal(entry, self.state.position)
+        await self._store.append(self.state.position, position, sealed, request)
+        return self._apply(self.state, position, entry, sealed, self.counts)
+
+    @property
+    def snapshot_due(self) -> bool:
+        return (
+            self._work > max(SNAPSHOT_SECONDS, 5 * self._snapshot_cost)
+            or self.state.position.number - self._saved >= SNAPSHOT_ENTRIES
+        )
+
+    async def snapshot(self) -> None:
+        """The newest two are kept for recovery, and each day's last for `export` and `verify`."""
+        started = self._clock.monotonic()
+        saved, snapshot = SnapshotId(self.state.position.number, self.state.day), self.state.snapshot()
+        self._snapshot_cost = self._clock.monotonic() - started
+        kept = sorted({*await self._store.snapshots(), saved})
+        drop = [old for old, newer in pairwise(kept[:-1]) if old.day == newer.day]
+        await self._store.save(saved, snapshot, drop)
+        self._saved, self._work = saved.number, 0.0
+
+    async def _rebuild(self, head: Position) -> None:
+        state = ServiceState()
+        for saved in reversed(await self._store.snapshots()):
+            try:
+                state = ServiceState.restore(await self._store.snapshot(saved))
+                break
+            except DamagedError as error:
+                self._alert("snapshot_damaged", f"snapshot {saved.number} was passed over: {error}")
+        self._recent.clear()
+        self._saved, self._work, self._recent_bytes = state.position.number, 0.0, 0
+        await self._read(state, head, None)
+        self.state = state
+
+    async def _read(
+        self, state: ServiceState, head: Position, show: Callable[[list[Output]], None] | None
+    ) -> None:
+        while True:
+            page = await self._store.entries(state.position.number)
+            for name, sealed in page:
+                if name != f"{state.position.number + 1}-0":
+                    raise DamagedError(
+                        f"journal entry {state.position.number + 1} is missing: {name} is next"
+                    )
+                outputs = self._apply(state, *unseal(sealed, state.position), sealed, None)
+                if show:
+                    show(outputs)
+            if not page or state.position.number > head.number:  # the leader may write for ever
+                break
+        if state.position.number < head.number:
+            raise DamagedError(f"journal entry {state.position.number + 1} of {head.number} is missing")
+        if state.position.number == head.number and state.position != head:
+            raise DamagedError(f"journal entry {head.number} is not the one that was written")
+
+    def _apply(
+        self,
+        state: ServiceState,
+        position: Position,
+        entry: Entry,
+        sealed: bytes,
+        counts: Counter[str] | None,
+    ) -> list[Output]:
+        previous, issued, started = state.position, state.issued, self._clock.monotonic()
+        outputs = state.apply(position, entry, counts)
+        self._work += self._clock.monotonic() - started
+        records = [record for n in range(issued - state.issued, 0) if (record := state.outbox[n].record)]
+        self._recent.append(_Written(previous, position, sealed, records))
+        self._recent_bytes += _size(self._recent[-1])
+        while self._recent_bytes > RECENT_BYTES:
+            self._recent_bytes -= _size(self._recent.popleft())
+        return outputs
+
+    async def _mend(self, head: Position) -> None:
+        """Redis has less than we have seen, as after a failover to a replica that lagged."""
+        lost = f"Redis lost journal entries {head.number + 1} to {self.state.position.number}"
+        missing = [written for written in self._recent if written.position.number > head.number]
+        if not missing or missing[0].previous.number > head.number:
+            self._alert("journal_lost", f"{lost}; the state is intact, but their days cannot be exported")
+            await self.snapshot()
+            await self._store.skip_to(self.state.position)
+        elif missing[0].previous == head:
+            self._alert("journal_lost", f"{lost}; they were written again from memory")
+            for written in missing:
+                await self._store.append(written.previous, written.position, written.sealed, "")
+                if written.records:
+                    await self._store.record(written.records)
+        else:
+            self._alert("journal_changed", f"{lost}, and another leader went on without them")
+            await self._rebuild(head)
+
+    def _alert(self, reason: str, message: str) -> None:
+        log.error(reason, message=message)
+        self.alerts = [*self.alerts[-9:], Alert(reason, message)]
+
+
+def _size(written: _Written) -> int:
+    return len(written.sealed) + 400 + 700 * len(written.records)

@@ -1,0 +1,117 @@
+"""The event stream. Clients share one frame, and nothing is queued for a client that is slow.
+
+A client is sent its next frame only once its socket has taken the last, so it skips what it missed.
+"""
+
+import asyncio
+import datetime as dt
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Iterable
+from typing import NamedTuple
+
+import msgspec
+from msgspec import Raw, Struct
+
+from streamcalc.live.status import ServiceView
+from streamcalc.messages import Alert
+from streamcalc.web.answer_cache import AnswerCache
+from streamcalc.web.intraday import NOTICES, IntradayHistory
+from streamcalc.web.overview import Overview
+from streamcalc.web.staleness import Staleness
+
+FRAME_SECONDS = 0.5
+HEARTBEAT_SECONDS = 1.5
+
+
+class Service(Struct):
+    now: dt.datetime | None
+    zone: str
+    clock: str
+    ready: bool
+    leader: bool
+    problems: list[str]
+
+
+class Frame(NamedTuple):
+    """Already in JSON, so that a further client costs only the copying."""
+
+    service: Raw
+    indices: Raw
+    latest: dict[str, bytes]
+    notices: tuple[bytes, ...]  # the latest fixings and alerts, as events
+    notice_count: int  # of all there have been
+
+    def snapshot(self) -> bytes:
+        return _encode(
+            {"service": self.service, "indices": self.indices, "latest": _raw(self.latest.values())}
+        )
+
+    def update(self, sent: "Frame") -> bytes:
+        changed = (row for index, row in self.latest.items() if row != sent.latest[index])
+        return _encode({"service": self.service, "latest": _raw(changed)})
+
+
+class EventStream:
+    def __init__(self, view: ServiceView, history: IntradayHistory) -> None:
+        self._view = view
+        self._history = history
+        self._notices: deque[bytes] = deque(maxlen=NOTICES)
+        self._notice_count = 0
+        self._staleness = Staleness()
+        self._answers = AnswerCache()  # its own, so that levels never wait behind a costly query
+
+    async def frame(self) -> Frame:
+        return await self._answers.get("frame", self._read, seconds=FRAME_SECONDS * 0.8)
+
+    async def events(self) -> AsyncIterator[bytes]:
+        sent: Frame | None = None
+        sent_at = 0.0
+        while True:
+            frame = await self.frame()
+            new = frame.notice_count - sent.notice_count if sent else 0
+            events = list(frame.notices[-new:]) if new else []
+            if sent is None or frame.indices != sent.indices:
+                events.append(_event("snapshot", frame.snapshot()))
+            elif frame != sent or time.monotonic() - sent_at >= HEARTBEAT_SECONDS:
+                events.append(_event("update", frame.update(sent)))
+            if events:
+                sent, sent_at = frame, time.monotonic()
+                yield b"".join(events)
+            await asyncio.sleep(FRAME_SECONDS)
+
+    def _read(self) -> Frame:
+        engine, health = self._view.engine, self._view.health()
+        now = dt.datetime.now(dt.UTC) if health.clock == "wall" else engine.now
+        now = now and now.astimezone(engine.zone)
+        service = Service(now, engine.zone.key, health.clock, health.ready, health.leader, health.problems)
+        rows = Overview(engine, self._history, self._view.full_precision).latest()
+        for row in rows:
+            if now and row.level and row.level.ts:
+                row.stale = self._staleness.is_stale(
+                    engine, engine.indices[row.index].composite, row.level.ts, now
+                )
+        for notice in self._history.notices_after(self._notice_count):
+            published = notice if self._view.full_precision else engine.rounded(notice)
+            self._notices.append(
+                _event("alert" if isinstance(notice, Alert) else "fixing", _encode(published))
+            )
+        self._notice_count = self._history.notice_count
+        return Frame(
+            Raw(_encode(service)),
+            Raw(_encode(list(engine.indices.values()))),
+            {row.index: _encode(row) for row in rows},
+            tuple(self._notices),
+            self._notice_count,
+        )
+
+
+_encode = msgspec.json.Encoder().encode
+
+
+def _raw(rows: Iterable[bytes]) -> list[Raw]:
+    return [Raw(row) for row in rows]
+
+
+def _event(name: str, data: bytes) -> bytes:
+    return b"event: %s\ndata: %s\n\n" % (name.encode(), data)

@@ -1,0 +1,150 @@
+import asyncio
+import datetime as dt
+import io
+
+import pytest
+from rich.console import Console
+
+from streamcalc.cli.ticker.display import show
+from streamcalc.cli.ticker.screen import screen
+from streamcalc.cli.ticker.state import TickerState
+from streamcalc.errors import InputError
+from streamcalc.live.status import Status
+from streamcalc.messages import Alert, Fixing, Level
+
+COMPOSITES = [f"COMP{letter}20" for letter in "ABCDEFGHIJKL"]
+SUBS = [code + ending for code in COMPOSITES for ending in "137GO"]
+
+
+def level(index, value=101.0, day=8):
+    ts = dt.datetime.fromisoformat(f"2025-05-{day:02}T12:30:00+02:00")
+    return Level(index, ts, 1, "streaming", value, average_yield=10.123, modified_duration=6.2, fresh=1.0)
+
+
+def fixing(index, value, day, kind="close", revision=1, status="provisional"):
+    date = dt.date(2025, 5, day)
+    return Fixing(index=index, date=date, kind=kind, revision=revision, status=status, total_return=value)
+
+
+def taped(*messages):
+    state = TickerState(0)
+    for message in messages:
+        state.add(message, 0)
+    return state
+
+
+def drawn(state, width=100, height=40, now=0):
+    console = Console(width=width, file=io.StringIO())
+    console.print(screen(state, "title", width, height, now))
+    return console.file.getvalue()
+
+
+@pytest.mark.parametrize(("width", "height"), [(40, 10), (60, 15), (80, 23), (120, 40), (200, 60)])
+def test_the_table_fits_the_screen_and_every_composite_gets_its_turn(width, height):
+    fixings = [
+        fixing(code, 100, day, kind) for code in COMPOSITES for day, kind in [(7, "close"), (8, "noon")]
+    ]
+    state = taped(Status("online"), *map(level, SUBS + COMPOSITES), *fixings, Alert("held", "long " * 99))
+    pages = [drawn(state, width, height, now) for now in range(0, 100, 4)]
+    assert max(len(page.splitlines()) for page in pages) <= height
+    assert {line.split()[0] for page in pages for line in page.splitlines()} >= set(COMPOSITES)
+    if height >= 23:
+        assert set(" ".join(pages).split()) >= set(SUBS)
+        assert [line.split()[0] for line in pages[0].splitlines()[3:15]] == COMPOSITES
+
+
+def test_noon_stays_on_the_screen_after_the_close_with_its_latest_revision():
+    official = fixing("A", 100.25, 8, "noon", 2, "official")
+    text = drawn(taped(level("A"), fixing("A", 100.5, 8, "noon"), official, fixing("A", 102, 8)))
+    assert "NOON RECONSTITUTION  2025-05-08 official  A 100.250" in text
+    assert "CLOSE  2025-05-08 provisional  A 102.000" in text
+    assert "100.500" not in text
+
+
+@pytest.mark.parametrize(
+    ("day", "fixings", "change"),
+    [
+        (8, [], None),
+        (8, [fixing("A", 100, 7)], 1),
+        (8, [fixing("A", 100, 7), fixing("A", 50, 8, "noon"), fixing("A", 50, 8)], 1),
+        (8, [fixing("A", 100, 7, revision=2), fixing("A", 50, 7)], 1),  # an old revision, delivered again
+        (8, [fixing("A", 100, 6)], None),  # Wednesday's close was missed
+        (12, [fixing("A", 100, 9)], 1),  # Friday to Monday
+        (9, [fixing("A", 100, 8), *(fixing("A", 50, day) for day in (9, 10, 11))], 1),  # a weekend, ahead
+    ],
+)
+def test_the_change_is_since_the_previous_close_or_is_not_shown(day, fixings, change):
+    assert taped(*fixings).change_percent(level("A", day=day)) == pytest.approx(change)
+
+
+def test_the_screen_says_when_the_service_is_offline_or_silent():
+    assert "CONNECTING" in drawn(taped())
+    assert "ONLINE" in drawn(taped(Status("online")), now=10)
+    assert "SILENT: nothing heard for 20 s" in drawn(taped(Status("online")), now=20)
+    assert "OFFLINE" in drawn(taped(Status("online"), Status("offline")), now=20)
+
+
+def test_one_dead_instance_of_a_split_service_is_named():
+    state = taped(Status("offline", part="CILI15"), Status("online", part="ALBI20"))
+    assert "PARTLY OFFLINE: the levels of CILI15 are stale" in drawn(state)
+
+
+def test_a_long_title_is_wrapped_so_that_its_address_can_be_copied():
+    console = Console(width=40, file=io.StringIO())
+    console.print(screen(taped(), "Subscribe with streamcalc watch --mqtt mqtt://127.0.0.1:1883", 40, 23, 0))
+    assert "mqtt://127.0.0.1:1883" in console.file.getvalue()
+
+
+def test_an_index_published_to_four_decimals_keeps_them():
+    text = drawn(taped(level("A", 101.2345), level("A", 101.234), level("B", 99.5)))
+    assert {"101.2340", "99.500"} <= set(text.split())
+
+
+def test_names_reach_the_terminal_as_text():
+    text = drawn(taped(level("[red]\x1b[2J"), Alert("unknown", "[/bold] \x1b]0;title\x07")))
+    assert "[red]?[2J" in text
+    assert "[/bold] ?]0;title?" in text
+
+
+async def played(*messages):
+    for message in messages:
+        yield message
+
+
+async def test_a_pipe_gets_every_fixing_and_alert_and_the_newest_level(capsys):
+    messages = [Status("online"), fixing("A", 100, 7), level("A", 100.5), fixing("A", 100.7, 8, "noon")]
+    await show(played(*messages, Alert("held", "R186"), level("A1"), level("A"), Status("offline")), "title")
+    assert [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()] == [
+        "title",
+        "ONLINE",
+        "2025-05-07 FIXING A 100.000 close, provisional, revision 1",
+        "2025-05-08 FIXING A 100.700 noon reconstitution, provisional, revision 1",
+        "ALERT held: R186",
+        "2025-05-08 12:30:00 +0200 A 101.000 +1.00% yield 10.123 duration 6.20 streaming",
+        "OFFLINE: the service or its broker is down, so these levels are stale",
+    ]
+
+
+async def test_what_was_heard_is_printed_when_the_ticker_is_stopped(capsys):
+    heard = asyncio.Event()
+
+    async def messages():
+        yield fixing("A", 100, 8)
+        heard.set()
+        await asyncio.Future()
+
+    ticker = asyncio.create_task(show(messages(), "title"))
+    await heard.wait()
+    ticker.cancel()
+    await asyncio.wait([ticker])
+    assert ticker.cancelled()
+    assert "FIXING" in capsys.readouterr().out
+
+
+async def test_a_failed_subscription_ends_the_ticker_with_its_error():
+    async def messages():
+        yield Status("offline")
+        raise InputError("refused")
+
+    with pytest.raises(InputError, match="refused"):
+        await show(messages(), "title")

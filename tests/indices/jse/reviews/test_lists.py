@@ -1,0 +1,162 @@
+import csv
+from collections import defaultdict
+from datetime import date, timedelta
+
+import pytest
+
+from streamcalc.errors import InputError, MissingDataError
+from streamcalc.files.market.folder import read_market
+from streamcalc.indices.jse.definitions import SERIES
+from streamcalc.indices.jse.reviews import Holding, NoReview, Reviews
+from tests.indices.jse.reviews.markets import APRIL, FEBRUARY, MARCH, MAY, Book
+
+
+def three():
+    return Book().add("A", 3000, 30).add("B", 2000, 20).add("C", 1000, 10)
+
+
+def lists(reviews, start=FEBRUARY, last=MAY):
+    """The opening list and each change to it, as the running index meets them."""
+    held = reviews.opening(start)
+    found = {start: held}
+    for day in (start + timedelta(days=n) for n in range(1, (last - start).days + 1)):
+        if new := reviews.on(day, held):
+            held = found[day] = new
+    return found
+
+
+def test_a_reweighting_takes_the_cut_dates_amounts_and_keeps_the_bonds_and_ranks():
+    book = three().amount("C", date(2025, 1, 31), 9000).amount("C", date(2025, 2, 3), 9500)
+    found = lists(book.add("NEW", 8000, listed=date(2024, 11, 15)).reviews(), last=APRIL)
+    assert list(found) == [FEBRUARY, MARCH, APRIL]
+    assert found[MARCH] == {"A": Holding(3000, 1), "B": Holding(2000, 2), "C": Holding(9000, 3)}
+    assert found[APRIL]["C"] == Holding(9500, 3)
+
+
+def test_a_bond_that_is_wholly_bought_back_leaves_at_a_reweighting():
+    row = three().amount("B", date(2025, 1, 20), 0).rows(day=MARCH)["B"]
+    assert (row.change, row.why) == ("out", "none in issue on the cut date, 2025-01-31")
+
+
+def test_a_given_list_wins_over_a_computed_one():
+    rows = three().give(MAY, C=5, A=7).rows(day=MAY).values()
+    assert [(row.code, row.nominal, row.rank, row.change) for row in rows] == [
+        ("C", 5, 1, "stays"),
+        ("A", 7, 2, "stays"),
+        ("B", 0, None, "out"),
+    ]
+
+
+def test_a_list_without_ranks_is_ranked_by_nominal():
+    held = three().give(FEBRUARY, ranked=False, C=5, B=5, A=4).reviews().opening(FEBRUARY)
+    assert held == {"B": Holding(5, 1), "C": Holding(5, 2), "A": Holding(4, 3)}
+
+
+def special_event():
+    """On Saturday 15 February the committee drops B for a new issue."""
+    book = three().add("NEW", 8000, listed=date(2025, 2, 10)).amount("NEW", date(2025, 2, 20), 8500)
+    return book.give(date(2025, 2, 15), A=3000, NEW=8000, C=1000).amount("A", date(2025, 1, 15), 3300)
+
+
+def test_a_special_event_holds_through_reweightings_until_the_next_reconstitution():
+    found = lists(special_event().reviews())
+    assert {
+        day: {code: holding.nominal for code, holding in held.items()} for day, held in found.items()
+    } == {
+        FEBRUARY: {"A": 3000, "B": 2000, "C": 1000},
+        date(2025, 2, 17): {"A": 3000, "NEW": 8000, "C": 1000},
+        MARCH: {"A": 3300, "NEW": 8000, "C": 1000},
+        APRIL: {"A": 3300, "NEW": 8500, "C": 1000},
+        MAY: {"A": 3300, "B": 2000, "C": 1000},
+    }
+
+
+def split(day):
+    """P, second of three, is split on that day into children too new and too small to be selected."""
+    book = Book().add("A", 3000, 30).add("P", 2400, 20).add("C", 1500, 15).add("D", 1000, 10)
+    for number in (3, 1, 2):
+        book.add(f"P{number}", 800, 1, maturity=date(2033 + number, 6, 15), listed=day, split_from="P")
+    return book.amount("P", day, 0)
+
+
+@pytest.mark.parametrize("day", [date(2025, 2, 20), date(2025, 4, 22)])
+def test_the_third_child_of_a_split_replaces_its_parent_and_is_then_ranked_on_its_merit(day):
+    august = date(2025, 8, 7)
+    found = lists(split(day).reviews(size=3), last=august)
+    assert list(found) == [FEBRUARY, MAY, august]  # the parent keeps its weight until then
+    assert found[MAY] == {"A": Holding(3000, 1), "P3": Holding(800, 2), "C": Holding(1500, 3)}
+    assert list(found[august]) == ["A", "C", "D"]
+    rows = split(day).rows(day=MAY, size=3)
+    assert (rows["P"].change, rows["P"].why) == ("out", f"split on {day}")
+    assert "replaces P" in rows["P3"].why
+
+
+def test_a_child_replaces_only_a_parent_that_is_held_by_a_tradable_index():
+    book = split(date(2025, 4, 22))
+    assert book.selected(day=MAY, size=1) == ["A"]
+    assert book.selected("ALBI95", MAY) == ["A", "C", "D"]
+
+
+@pytest.mark.parametrize("book", [special_event(), split(date(2025, 2, 20))])
+def test_an_index_that_starts_later_opens_with_what_the_running_one_holds_and_explain_agrees(book):
+    reviews = book.reviews()
+    found = lists(reviews, last=date(2025, 6, 30))
+    for day in (
+        FEBRUARY + timedelta(days=n) for n in range(140) if n != 9 and n != 10
+    ):  # the event's weekend
+        held = found[max(since for since in found if since <= day)]
+        assert reviews.opening(day) == held
+        rows = reviews.explain(day)
+        assert rows or day not in found
+        assert not rows or {row.code: Holding(row.nominal, row.rank) for row in rows if row.nominal} == held
+
+
+def test_with_lists_alone_the_latest_opens_and_a_review_without_one_says_so():
+    book = three().give(date(2024, 9, 2), A=1).give(date(2024, 10, 1), B=2)
+    book.amounts, book.trading = [], {}
+    reviews = book.reviews()
+    assert reviews.opening(MARCH) == {"B": Holding(2, 1)}
+    for day, lacking in [(APRIL, "reweighting of 2025-04-03, and amounts.csv"), (MAY, "trading.csv")]:
+        with pytest.raises(NoReview, match=lacking):
+            reviews.on(day, {"B": Holding(2, 1)})
+    with pytest.raises(MissingDataError, match="ALBI20 has no list to hold on 2024-08-30"):
+        reviews.opening(date(2024, 8, 30))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda book: book.trading.pop(("B", "2024-07")), "no row for B in 2024-07"),
+        (lambda book: [book.trading.pop((code, "2024-12")) for code in "ABC"], "no rows for 2024-12"),
+        (lambda book: book.amounts.pop(), "no amount in issue for C"),
+        (lambda book: book.add("X", issuer_class="financial"), "no issuer for X"),
+    ],
+)
+def test_partial_data_is_named_and_never_guessed_over(spoil, message):
+    book = three().give(date(2025, 1, 10), "ALBI95", A=1)
+    spoil(book)
+    with pytest.raises(NoReview, match=message):
+        book.reviews("ALBI95").on(FEBRUARY, {"A": Holding(1, 1)})
+    with pytest.raises(MissingDataError, match=message):
+        book.reviews("ALBI95").opening(FEBRUARY)
+
+
+@pytest.mark.parametrize(
+    ("code", "fault"), [("L", "an inflation-linked bond"), ("U", "in USD"), ("Z", "not in")]
+)
+def test_a_member_that_the_index_cannot_hold_is_refused(code, fault):
+    book = three().add("L", type="inflation").add("U", currency="USD").give(MAY, **{code: 1})
+    with pytest.raises(InputError, match=f"members.csv: {code}, in ALBI20's list of 2025-05-08, is {fault}"):
+        book.reviews()
+
+
+def test_every_member_of_the_conformance_case_matches_with_its_rank(shared):
+    folder = shared / "cases/reviews"
+    market = read_market(folder, pytest.fail)
+    expected = defaultdict(lambda: defaultdict(dict))
+    for row in csv.DictReader((folder / "expected-members.csv").read_text().splitlines()):
+        holding = Holding(pytest.approx(float(row["nominal"]), abs=1e-6), int(row["rank"]))
+        expected[row["index"]][date.fromisoformat(row["date"])][row["code"]] = holding
+    assert len(expected) == 5
+    for index, by_day in expected.items():
+        assert lists(Reviews(index, SERIES[index], market)) == by_day

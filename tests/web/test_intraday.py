@@ -1,0 +1,50 @@
+import datetime as dt
+import tracemalloc
+
+from streamcalc.messages import Alert, Level
+from streamcalc.web.intraday import IntradayHistory
+
+NINE = dt.datetime(2025, 5, 8, 7, tzinfo=dt.UTC)
+AT = int(NINE.timestamp())
+
+
+def level(seconds, value, index="A"):
+    return Level(index, NINE + dt.timedelta(seconds=seconds), total_return=value)
+
+
+def test_a_path_keeps_the_last_level_of_each_half_minute():
+    history = IntradayHistory()
+    history.add([level(1, 1.0), level(29, 2.0), level(29, 7.0, "B"), level(30, 3.0), level(95, 4.0)])
+    assert history.path("A") == [(AT, 2.0), (AT + 30, 3.0), (AT + 90, 4.0)]
+    assert history.path("B") == [(AT, 7.0)]
+
+
+def test_a_late_tick_moves_the_newest_point_and_never_turns_time_back():
+    history = IntradayHistory()
+    history.add([level(0, 1.0), level(60, 2.0), level(5, 3.0)])
+    assert history.path("A") == [(AT, 1.0), (AT + 60, 3.0)]
+
+
+def test_memory_is_bounded_however_long_the_ticks_and_alerts_run():
+    history = IntradayHistory()
+    tracemalloc.start()
+    try:
+        for step in range(40_000):  # two weeks; unbounded, the path alone would take 640 kB
+            history.add([level(step * 30, float(step)), Alert("malformed", "?")])
+        used, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert used < 300_000
+    path = history.path("A")
+    assert path[-1] == (AT + 39_999 * 30, 39_999.0)
+    assert path[-1][0] - path[0][0] >= 24 * 3600
+
+
+def test_a_reader_gets_each_notice_once_and_in_order():
+    history = IntradayHistory()
+    first, second, third = (Alert("held", text) for text in "abc")
+    history.add([first])
+    seen = history.notice_count
+    history.add([second, level(0, 1.0), third])
+    assert history.notices_after(seen) == [second, third]
+    assert history.notices_after(history.notice_count) == []
