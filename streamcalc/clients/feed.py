@@ -22,8 +22,6 @@ MARKS_ARRAY = 5000  # well inside the service's limit on a payload
 SINGLES_PER_SECOND = 500  # past this, ticks that are due go in arrays, which a broker's queue has room for
 PATIENCE_SECONDS = 30.0
 
-_encode = msgspec.json.Encoder().encode
-
 
 class Publisher:
     """Reconnects, and sends again whatever was not confirmed."""
@@ -90,15 +88,14 @@ class Feed:
             await self._send_array()
             if isinstance(event, Clock | Timer):
                 await self._wait_for(event.ts)
-                await self._publisher.publish(self._names.topic("clock"), _encode({"ts": event.ts}))
+                await self._send({"ts": event.ts}, "clock")
             elif isinstance(event, Marks):
                 for start in range(0, len(event.marks), MARKS_ARRAY):
-                    payload = _encode(event.marks[start : start + MARKS_ARRAY])
-                    await self._publisher.publish(self._names.topic("marks"), payload)
+                    await self._send(event.marks[start : start + MARKS_ARRAY], "marks")
             elif isinstance(event, Rates):
-                await self._publisher.publish(self._names.topic("rates"), _encode(event.rates))
+                await self._send(event.rates, "rates")
             elif isinstance(event, Curves):
-                await self._publisher.publish(self._names.topic("curves"), _encode(event.points))
+                await self._send(event.points, "curves")
         await self._finish()
 
     async def _finish(self) -> None:
@@ -123,7 +120,7 @@ class Feed:
             self._counted_from, self._singles = now, 0
         if self._singles < SINGLES_PER_SECOND and not self._array:
             self._singles += 1
-            await self._publisher.publish(self._names.topic("ticks", tick.code), _encode(tick))
+            await self._send(tick, "ticks", tick.code)
         else:
             self._array.append(tick)
             if len(self._array) == ARRAY:
@@ -132,7 +129,10 @@ class Feed:
     async def _send_array(self) -> None:
         if self._array:
             ticks, self._array = self._array, []
-            await self._publisher.publish(self._names.topic("ticks", "array"), _encode(ticks))
+            await self._send(ticks, "ticks", "array")
+
+    async def _send(self, payload: object, kind: str, code: str = "") -> None:
+        await self._publisher.publish(self._names.topic(kind, code), msgspec.json.encode(payload))
 
 
 async def open_publisher(address: Address) -> Publisher:

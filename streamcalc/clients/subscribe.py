@@ -14,8 +14,7 @@ from streamcalc.live.names import Names
 from streamcalc.live.status import Status
 from streamcalc.messages import Alert, Fixing, Level
 
-_MESSAGE: msgspec.json.Decoder[Level | Fixing | Alert | Status]
-_MESSAGE = msgspec.json.Decoder(Level | Fixing | Alert | Status)
+_decode = msgspec.json.Decoder(Level | Fixing | Alert | Status).decode
 _TOPICS = [("status", 1), ("status/+", 1), ("fixings/+", 1), ("alerts", 1), ("levels/+", 0)]
 
 
@@ -41,11 +40,8 @@ async def subscribe(url: str, prefix: str = "streamcalc") -> AsyncIterator[Level
                 await client.subscribe([(names.topic(kind), qos) for kind, qos in _TOPICS])
                 online = True
                 async for message in client.messages:
-                    decoded = None
                     with suppress(msgspec.DecodeError, UnicodeError, RecursionError):  # not the service's
-                        decoded = _MESSAGE.decode(message.payload)
-                    if decoded is not None:
-                        yield decoded
+                        yield _decode(message.payload)
         except aiomqtt.MqttError as error:
             if online is None:
                 raise InputError(f"cannot subscribe at {address}: {error}") from None

@@ -16,6 +16,8 @@ _PORTS = {
 
 @dataclass(frozen=True)
 class Address:
+    """A broker or a Redis. Its text leaves out the login."""
+
     scheme: str
     hosts: tuple[tuple[str, int], ...]  # several only for Sentinel
     path: tuple[str, ...]

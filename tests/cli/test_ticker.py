@@ -26,7 +26,7 @@ def fixing(index, value, day, kind="close", revision=1, status="provisional"):
     return Fixing(index=index, date=date, kind=kind, revision=revision, status=status, total_return=value)
 
 
-def taped(*messages):
+def having_heard(*messages):
     state = TickerState(0)
     for message in messages:
         state.add(message, 0)
@@ -44,7 +44,9 @@ def test_the_table_fits_the_screen_and_every_composite_gets_its_turn(width, heig
     fixings = [
         fixing(code, 100, day, kind) for code in COMPOSITES for day, kind in [(7, "close"), (8, "noon")]
     ]
-    state = taped(Status("online"), *map(level, SUBS + COMPOSITES), *fixings, Alert("held", "long " * 99))
+    state = having_heard(
+        Status("online"), *map(level, SUBS + COMPOSITES), *fixings, Alert("held", "long " * 99)
+    )
     pages = [drawn(state, width, height, now) for now in range(0, 100, 4)]
     assert max(len(page.splitlines()) for page in pages) <= height
     assert {line.split()[0] for page in pages for line in page.splitlines()} >= set(COMPOSITES)
@@ -55,7 +57,7 @@ def test_the_table_fits_the_screen_and_every_composite_gets_its_turn(width, heig
 
 def test_noon_stays_on_the_screen_after_the_close_with_its_latest_revision():
     official = fixing("A", 100.25, 8, "noon", 2, "official")
-    text = drawn(taped(level("A"), fixing("A", 100.5, 8, "noon"), official, fixing("A", 102, 8)))
+    text = drawn(having_heard(level("A"), fixing("A", 100.5, 8, "noon"), official, fixing("A", 102, 8)))
     assert "NOON RECONSTITUTION  2025-05-08 official  A 100.250" in text
     assert "CLOSE  2025-05-08 provisional  A 102.000" in text
     assert "100.500" not in text
@@ -74,34 +76,36 @@ def test_noon_stays_on_the_screen_after_the_close_with_its_latest_revision():
     ],
 )
 def test_the_change_is_since_the_previous_close_or_is_not_shown(day, fixings, change):
-    assert taped(*fixings).change_percent(level("A", day=day)) == pytest.approx(change)
+    assert having_heard(*fixings).change_percent(level("A", day=day)) == pytest.approx(change)
 
 
 def test_the_screen_says_when_the_service_is_offline_or_silent():
-    assert "CONNECTING" in drawn(taped())
-    assert "ONLINE" in drawn(taped(Status("online")), now=10)
-    assert "SILENT: nothing heard for 20 s" in drawn(taped(Status("online")), now=20)
-    assert "OFFLINE" in drawn(taped(Status("online"), Status("offline")), now=20)
+    assert "CONNECTING" in drawn(having_heard())
+    assert "ONLINE" in drawn(having_heard(Status("online")), now=10)
+    assert "SILENT: nothing heard for 20 s" in drawn(having_heard(Status("online")), now=20)
+    assert "OFFLINE" in drawn(having_heard(Status("online"), Status("offline")), now=20)
 
 
 def test_one_dead_instance_of_a_split_service_is_named():
-    state = taped(Status("offline", part="CILI15"), Status("online", part="ALBI20"))
+    state = having_heard(Status("offline", part="CILI15"), Status("online", part="ALBI20"))
     assert "PARTLY OFFLINE: the levels of CILI15 are stale" in drawn(state)
 
 
 def test_a_long_title_is_wrapped_so_that_its_address_can_be_copied():
     console = Console(width=40, file=io.StringIO())
-    console.print(screen(taped(), "Subscribe with streamcalc watch --mqtt mqtt://127.0.0.1:1883", 40, 23, 0))
+    console.print(
+        screen(having_heard(), "Subscribe with streamcalc watch --mqtt mqtt://127.0.0.1:1883", 40, 23, 0)
+    )
     assert "mqtt://127.0.0.1:1883" in console.file.getvalue()
 
 
 def test_an_index_published_to_four_decimals_keeps_them():
-    text = drawn(taped(level("A", 101.2345), level("A", 101.234), level("B", 99.5)))
+    text = drawn(having_heard(level("A", 101.2345), level("A", 101.234), level("B", 99.5)))
     assert {"101.2340", "99.500"} <= set(text.split())
 
 
 def test_names_reach_the_terminal_as_text():
-    text = drawn(taped(level("[red]\x1b[2J"), Alert("unknown", "[/bold] \x1b]0;title\x07")))
+    text = drawn(having_heard(level("[red]\x1b[2J"), Alert("unknown", "[/bold] \x1b]0;title\x07")))
     assert "[red]?[2J" in text
     assert "[/bold] ?]0;title?" in text
 

@@ -6,15 +6,9 @@ from typing import Any
 
 import msgspec
 
+from streamcalc.live.mqtt.inbound import Clock
 from streamcalc.live.status import Status
-from streamcalc.messages import Alert, CurvePoint, Fixing, Instant, Level, Mark, Rate, Tick
-
-
-class Clock(msgspec.Struct):
-    """Moves time on, under `--clock feed` only."""
-
-    ts: Instant
-
+from streamcalc.messages import Alert, CurvePoint, Fixing, Level, Mark, Rate, Tick
 
 # What one payload on each topic may be.
 PAYLOADS: dict[str, Any] = {

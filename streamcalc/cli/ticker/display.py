@@ -8,8 +8,9 @@ from collections.abc import AsyncIterator, Callable
 from rich.console import Console
 from rich.live import Live
 
-from streamcalc.cli.ticker.screen import alert_line, screen, state_line, text
+from streamcalc.cli.ticker.screen import alert_line, screen, state_line
 from streamcalc.cli.ticker.state import Message, State, TickerState
+from streamcalc.live.mqtt.inbound import printable
 from streamcalc.messages import Alert, Fixing, Level
 
 
@@ -22,16 +23,15 @@ async def show(messages: AsyncIterator[Message], title: str, *, every_index: boo
     console = Console(highlight=False)
     if not sys.stdout.isatty() or console.is_dumb_terminal:
         print(title, flush=True)
-        lines = _Lines(state, every_index)
-        await _follow(messages, lines.add, lines.flush, seconds=1.0)
+        plain = _PlainLines(state, every_index)
+        await _follow(messages, plain.add, plain.flush, seconds=1.0)
         return
     with Live(console=console, auto_refresh=False, vertical_overflow="crop") as live:
 
         def draw() -> None:
             # One line is left free, or the terminal would scroll at every refresh.
-            live.update(
-                screen(state, title, console.width, console.height - 1, time.monotonic()), refresh=True
-            )
+            lines = console.height - 1
+            live.update(screen(state, title, console.width, lines, time.monotonic()), refresh=True)
 
         await _follow(messages, state.add, draw, seconds=0.25)
 
@@ -60,14 +60,13 @@ async def _follow(
         await asyncio.wait([reader])
 
 
-class _Lines:
+class _PlainLines:
     """Every fixing, alert and change of state, and each index's newest level at each flush."""
 
     def __init__(self, state: TickerState, every_index: bool) -> None:
         self._state = state
         self._every_index = every_index
-        self._pending: dict[str | int, Level | Fixing | str] = {}  # in order of arrival
-        self._count = 0
+        self._pending: dict[object, Level | Fixing | str] = {}  # in order of arrival
         self._shown: State = "connecting"
 
     def add(self, message: Message, now: float) -> None:
@@ -95,8 +94,7 @@ class _Lines:
         sys.stdout.flush()
 
     def _keep(self, item: Fixing | str) -> None:
-        self._count += 1
-        self._pending[self._count] = item
+        self._pending[object()] = item  # under a key of its own, so that nothing replaces it
 
     def _note_state(self, now: float) -> None:
         if (state := self._state.state(now)) != self._shown:
@@ -107,7 +105,7 @@ class _Lines:
         change = self._state.change_percent(level)
         parts = [
             f"{level.ts:%Y-%m-%d %H:%M:%S %z}" if level.ts else " " * 25,
-            f"{text(level.index):<12}{self._state.points(level):>12}",
+            f"{printable(level.index):<12}{self._state.points(level):>12}",
             "" if change is None else f"{change:+z.2f}%",
             "" if level.average_yield is None else f"yield {level.average_yield:.3f}",
             "" if level.modified_duration is None else f"duration {level.modified_duration:.2f}",
@@ -118,6 +116,6 @@ class _Lines:
     def _fixing_line(self, fixing: Fixing) -> str:
         event = "noon reconstitution" if fixing.kind == "noon" else "close"
         return (
-            f"{fixing.date} FIXING    {text(fixing.index):<12}{self._state.points(fixing):>12}  "
+            f"{fixing.date} FIXING    {printable(fixing.index):<12}{self._state.points(fixing):>12}  "
             f"{event}, {fixing.status}, revision {fixing.revision}"
         )

@@ -1,17 +1,16 @@
-"""Draws a tape to fit a terminal: composites in full, sub-indices in a grid, then fixings and alerts."""
+"""Draws the ticker to fit a terminal: composites in full, sub-indices in a grid, then fixings and alerts."""
 
 from collections.abc import Callable, Sequence
 from textwrap import wrap
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from streamcalc.cli.ticker.state import Round, TickerState
+from streamcalc.cli.ticker.state import FixingTime, TickerState
+from streamcalc.live.mqtt.inbound import printable
 from streamcalc.messages import Alert, FixingKind, Level
-
-T = TypeVar("T")
 
 _PAGE_SECONDS = 4
 _STYLES = {
@@ -30,14 +29,11 @@ _STYLES = {
 
 
 class _Column(NamedTuple):
+    """One column of the composites' table."""
+
     head: str
     cell: Callable[[TickerState, Level], Text]
     from_width: int = 0  # the narrowest terminal that has room for it
-
-
-def text(words: str) -> str:
-    """Users' text must not reach a terminal as control codes."""
-    return "".join(character if character.isprintable() else "?" for character in words)
 
 
 def _figure(value: float | None, places: int = 3) -> str:
@@ -46,14 +42,14 @@ def _figure(value: float | None, places: int = 3) -> str:
 
 def alert_line(alert: Alert) -> str:
     stamp = f"{alert.ts:%Y-%m-%d %H:%M:%S %z}  " if alert.ts else ""
-    return text(f"{stamp}ALERT {alert.reason}: {alert.message}")
+    return printable(f"{stamp}ALERT {alert.reason}: {alert.message}")
 
 
 def state_line(state: TickerState, now: float) -> str:
     return {
         "connecting": "CONNECTING: waiting for the service",
         "online": "ONLINE",
-        "partial": text(f"PARTLY OFFLINE: the levels of {', '.join(state.parts_down(now))} are stale"),
+        "partial": printable(f"PARTLY OFFLINE: the levels of {', '.join(state.parts_down(now))} are stale"),
         "offline": "OFFLINE: the service or its broker is down, so these levels are stale",
         "silent": f"SILENT: nothing heard for {now - state.heard:.0f} s, so these levels may be stale",
     }[state.state(now)]
@@ -61,7 +57,9 @@ def state_line(state: TickerState, now: float) -> str:
 
 def screen(state: TickerState, title: str, width: int, height: int, now: float) -> Group:
     """At most `height` lines. What does not fit is shown a page at a time."""
-    parts = (part for line in title.splitlines() for part in wrap(text(line), width, break_on_hyphens=False))
+    parts = (
+        part for line in title.splitlines() for part in wrap(printable(line), width, break_on_hyphens=False)
+    )
     head = [Text(part) for part in parts][: height // 4]
     head.append(Text(state_line(state, now), style=_STYLES[state.state(now)]))
     if newest := max((level.ts for level in state.levels.values() if level.ts), default=None):
@@ -79,7 +77,7 @@ def screen(state: TickerState, title: str, width: int, height: int, now: float) 
     return Group(*head, _table(state, shown, width), *grid, *foot)
 
 
-def _page(items: Sequence[T], size: int, now: float) -> tuple[Sequence[T], str]:
+def _page(items: Sequence[str], size: int, now: float) -> tuple[Sequence[str], str]:
     size = max(size, 1)
     pages = max(-(-len(items) // size), 1)
     page = int(now / _PAGE_SECONDS) % pages
@@ -87,10 +85,9 @@ def _page(items: Sequence[T], size: int, now: float) -> tuple[Sequence[T], str]:
 
 
 def _change(state: TickerState, level: Level) -> Text:
-    change = state.change_percent(level)
-    return (
-        Text() if change is None else Text(f"{change:+z.2f}%", style="red" if change <= -0.005 else "green")
-    )
+    if (change := state.change_percent(level)) is None:
+        return Text()
+    return Text(f"{change:+z.2f}%", style="red" if change <= -0.005 else "green")
 
 
 def _fixed(state: TickerState, level: Level, kind: FixingKind) -> Text:
@@ -99,7 +96,7 @@ def _fixed(state: TickerState, level: Level, kind: FixingKind) -> Text:
 
 
 _COLUMNS = [
-    _Column("Index", lambda _, level: Text(text(level.index), style="bold")),
+    _Column("Index", lambda _, level: Text(printable(level.index), style="bold")),
     _Column("Level", lambda state, level: Text(state.points(level), style="bold")),
     _Column("Day", _change),
     _Column("Yield", lambda _, level: Text(_figure(level.average_yield)), 50),
@@ -134,7 +131,7 @@ def _grid(state: TickerState, codes: Sequence[str], width: int, lines: int, now:
     grid = [Text() for _ in range(min(-(-len(codes) // across), lines - 1))]
     for position, code in enumerate(shown):
         level, line = state.levels[code], grid[position % len(grid)]
-        name, change = Text(text(code), style=_STYLES.get(level.status or "", "")), _change(state, level)
+        name, change = Text(printable(code), style=_STYLES.get(level.status or "", "")), _change(state, level)
         name.truncate(code_width, overflow="ellipsis", pad=True)
         change.align("right", 7)
         line.append_text(Text.assemble("  " if line else "", name, f"{state.points(level):>10}", change))
@@ -145,15 +142,15 @@ def _events(state: TickerState, lines: int) -> list[Text]:
     """A line for each recent noon and close, so that noon stays in sight after the close, then alerts."""
     alerts = [Text(alert_line(alert), style="yellow") for alert in state.alerts][-max(lines // 3, 1) :]
     today = max((level.ts.date() for level in state.levels.values() if level.ts), default=None)
-    rounds = [key for key in state.rounds if today is None or key[0] <= today]  # weekends come ahead
-    shown = sorted(rounds[-min(lines - len(alerts), 2) :], key=lambda key: (key[0], key[1] == "close"))
-    return [_round_line(state, key) for key in shown] + alerts
+    times = [key for key in state.recent if today is None or key[0] <= today]  # weekends come ahead
+    shown = sorted(times[-min(lines - len(alerts), 2) :], key=lambda key: (key[0], key[1] == "close"))
+    return [_fixings_line(state, key) for key in shown] + alerts
 
 
-def _round_line(state: TickerState, key: Round) -> Text:
-    (day, kind), fixings = key, state.rounds[key]
+def _fixings_line(state: TickerState, key: FixingTime) -> Text:
+    (day, kind), fixings = key, state.recent[key]
     status = "official" if all(fixing.status == "official" for fixing in fixings.values()) else "provisional"
-    levels = (f"{text(code)} {state.points(fixings[code])}" for code in state.composites(fixings))
+    levels = (f"{printable(code)} {state.points(fixings[code])}" for code in state.composites(fixings))
     return Text.assemble(
         (" NOON RECONSTITUTION " if kind == "noon" else " CLOSE ", f"bold reverse {_STYLES[status]}"),
         f" {day} {status}  ",

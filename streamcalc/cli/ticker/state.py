@@ -9,31 +9,30 @@ from streamcalc.live.status import HEARTBEAT_SECONDS, Status
 from streamcalc.messages import Alert, Fixing, FixingKind, Level
 
 Message = Level | Fixing | Alert | Status
-Round = tuple[dt.date, FixingKind]  # every index's fixing of one noon or close
+FixingTime = tuple[dt.date, FixingKind]  # one noon or close
 State = Literal["connecting", "online", "partial", "offline", "silent"]
 
 SILENCE_SECONDS = 3 * HEARTBEAT_SECONDS
 _FIXINGS_KEPT = 12  # of each index: enough for a long weekend's closes, which are published ahead
-_ROUNDS_KEPT = 8
+_TIMES_KEPT = 8
 
 
 class TickerState:
+    """The latest levels, fixings, alerts and heartbeats."""
+
     def __init__(self, started: float) -> None:
         self.levels: dict[str, Level] = {}
-        self.rounds: dict[Round, dict[str, Fixing]] = {}  # the one last added to comes last
+        self.recent: dict[FixingTime, dict[str, Fixing]] = {}  # the one last added to comes last
         self.alerts: deque[Alert] = deque(maxlen=2)
         self.heard = started
-        self._fixings: dict[str, dict[Round, Fixing]] = {}
+        self._fixings: dict[str, dict[FixingTime, Fixing]] = {}
         self._finer: set[str] = set()  # indices seen to have more than three decimals
         self._parts: dict[str | None, float | None] = {}  # each instance's last heartbeat; None if offline
 
     def add(self, message: Message, now: float) -> None:
         self.heard = now
-        if (
-            isinstance(message, Level | Fixing)
-            and (value := message.total_return)
-            and round(value, 3) != value
-        ):
+        points = message.total_return if isinstance(message, Level | Fixing) else None
+        if isinstance(message, Level | Fixing) and points and round(points, 3) != points:
             self._finer.add(message.index)
         if isinstance(message, Level):
             self.levels[message.index] = message
@@ -52,18 +51,16 @@ class TickerState:
         self._parts[status.part] = now if status.state == "online" else None
 
     def _add_fixing(self, fixing: Fixing) -> None:
-        kept = self._fixings.setdefault(fixing.index, {})
-        known = kept.get((fixing.date, fixing.kind))
-        if known and known.revision >= fixing.revision:  # the broker may deliver a fixing again
+        key, kept = (fixing.date, fixing.kind), self._fixings.setdefault(fixing.index, {})
+        if key in kept and kept[key].revision >= fixing.revision:  # the broker may deliver a fixing again
             return
-        kept[fixing.date, fixing.kind] = fixing
+        kept[key] = fixing
         if len(kept) > _FIXINGS_KEPT:
             del kept[min(kept)]
-        key = (fixing.date, fixing.kind)
-        self.rounds[key] = self.rounds.pop(key, {})
-        self.rounds[key][fixing.index] = fixing
-        if len(self.rounds) > _ROUNDS_KEPT:
-            del self.rounds[next(iter(self.rounds))]
+        self.recent[key] = self.recent.pop(key, {})
+        self.recent[key][fixing.index] = fixing
+        if len(self.recent) > _TIMES_KEPT:
+            del self.recent[next(iter(self.recent))]
 
     def state(self, now: float) -> State:
         if self._parts and all(beat is None for beat in self._parts.values()):

@@ -61,6 +61,8 @@ class _Pipe:
 
 
 class _Paho(Client):
+    """paho on our pipe. Every private name of paho's that we touch is here."""
+
     pipe: _Pipe
 
     def _create_socket(self) -> Any:  # private in paho, which is pinned for this
@@ -239,9 +241,8 @@ class Connection(asyncio.Protocol):
         await self._until(lambda: bool(self._answers), _PATIENCE)
         if not self._answers:
             self.abort()
-            raise BrokerAwayError(
-                f"no answer from the broker at {self._address}: {self._lost or 'timed out'}"
-            )
+            cause = self._lost or "timed out"
+            raise BrokerAwayError(f"no answer from the broker at {self._address}: {cause}")
         for code in self._answers.pop():
             if code.is_failure:
                 self.abort()

@@ -9,11 +9,12 @@ import math
 import re
 from collections.abc import Callable
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
-from streamcalc.events import Clock, Curves, Event, Marks, Notice, Rates, Ticks
+from streamcalc import events
+from streamcalc.events import Curves, Event, Marks, Notice, Rates, Ticks
 from streamcalc.limits import FIRST_YEAR, LAST_YEAR, YEARS
 from streamcalc.messages import Alert, CurvePoint, Instant, Mark, Rate, Tick
 
@@ -28,28 +29,24 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
 class _RefusalError(Exception):
-    def __init__(self, reason: str, message: str) -> None:
-        super().__init__(reason, message)
-        self.reason, self.message = reason, message
+    """A payload or an element that cannot be used. Its arguments are the alert's reason and message."""
 
 
-class _Time(msgspec.Struct):
+class Clock(msgspec.Struct):
+    """Moves time on, under `--clock feed` only."""
+
     ts: Instant
 
 
-class _Kind(NamedTuple):
-    decode: Callable[[bytes], Any]
-    event: Callable[[list[Any]], Event]
-
-
-_KINDS = {
-    "ticks": _Kind(msgspec.json.Decoder(Tick | list[Tick]).decode, Ticks),
-    "marks": _Kind(msgspec.json.Decoder(Mark | list[Mark]).decode, Marks),
-    "rates": _Kind(msgspec.json.Decoder(Rate | list[Rate]).decode, Rates),
-    "curves": _Kind(msgspec.json.Decoder(CurvePoint | list[CurvePoint]).decode, Curves),
-    "clock": _Kind(msgspec.json.Decoder(_Time | list[_Time]).decode, lambda ts: Clock(max(t.ts for t in ts))),
+# For each input topic: what its payload is, and the event that its elements make.
+KINDS: dict[str, tuple[Any, Callable[[list[Any]], Event]]] = {
+    "ticks": (Tick | list[Tick], Ticks),
+    "marks": (Mark | list[Mark], Marks),
+    "rates": (Rate | list[Rate], Rates),
+    "curves": (CurvePoint | list[CurvePoint], Curves),
+    "clock": (Clock | list[Clock], lambda clocks: events.Clock(max(clock.ts for clock in clocks))),
 }
-KINDS = frozenset(_KINDS)
+_DECODE = {kind: msgspec.json.Decoder(payload).decode for kind, (payload, _) in KINDS.items()}
 
 
 class Reader:
@@ -58,15 +55,15 @@ class Reader:
     def __init__(self, zone: dt.tzinfo, now: dt.datetime | None, wall_clock: bool) -> None:
         self.events: list[Event] = []
         self._zone, self._now = zone, now
-        self._latest = now + FUTURE if now and wall_clock else None
+        self._latest = (now + FUTURE).astimezone(zone) if now and wall_clock else None
         self._refusals = 0
 
     def read(self, kind: str, topic: str, payload: bytes) -> None:
         self._refusals = 0
         try:
-            items = self._decode(_KINDS[kind], topic, payload)
+            items = self._decode(kind, topic, payload)
         except _RefusalError as refusal:
-            self._refuse(topic, refusal)
+            self._refuse(topic, *refusal.args)
             return
         if kind != "ticks" or not _plainly_usable(items, self._latest):
             items = [item for item in items if self._usable(topic, item)]
@@ -76,12 +73,13 @@ class Reader:
         if items and kind == "ticks" and self.events and isinstance(last := self.events[-1], Ticks):
             last.ticks.extend(items)
         elif items:
-            self.events.append(_KINDS[kind].event(items))
+            _, event = KINDS[kind]
+            self.events.append(event(items))
 
-    def _decode(self, kind: _Kind, topic: str, payload: bytes) -> list[Any]:
+    def _decode(self, kind: str, topic: str, payload: bytes) -> list[Any]:
         _check_text(payload)
         try:
-            decoded = kind.decode(payload)
+            decoded = _DECODE[kind](payload)
         except (msgspec.DecodeError, RecursionError):
             _check_depth(payload)
             return self._decode_each(kind, topic, payload)
@@ -90,7 +88,7 @@ class Reader:
             _check_depth(payload)
         return items
 
-    def _decode_each(self, kind: _Kind, topic: str, payload: bytes) -> list[Any]:
+    def _decode_each(self, kind: str, topic: str, payload: bytes) -> list[Any]:
         """The slow way, which names each fault and reads stamps without a zone in the market's own."""
         try:
             parsed = json.loads(payload.decode("utf-8-sig"))
@@ -104,10 +102,10 @@ class Reader:
             except (_RefusalError, msgspec.DecodeError, UnicodeError) as error:
                 reason, text = error.args if isinstance(error, _RefusalError) else ("malformed", error)
                 code = element.get("code") if isinstance(element, dict) else None
-                self._refuse(topic, _RefusalError(reason, f"{place}{text}"), code)
+                self._refuse(topic, reason, f"{place}{text}", code)
         return items
 
-    def _convert(self, kind: _Kind, element: object) -> Any:
+    def _convert(self, kind: str, element: object) -> Any:
         if not isinstance(element, dict):
             raise _RefusalError("malformed", "it is not a JSON object")
         for name, value in element.items():
@@ -119,31 +117,26 @@ class Reader:
             except msgspec.ValidationError:
                 raise _RefusalError("malformed", f"ts {element['ts']!r} is not an RFC 3339 time") from None
             element["ts"] = stamp if stamp.tzinfo else stamp.replace(tzinfo=self._zone)
-        return kind.decode(msgspec.json.encode(element))
+        return _DECODE[kind](msgspec.json.encode(element))
 
     def _usable(self, topic: str, item: Any) -> bool:
         code, when = getattr(item, "code", None), getattr(item, "ts", None) or item.date
         if len(code or "") > MAX_NAME or len(getattr(item, "source", None) or "") > MAX_NAME:
-            refusal = _RefusalError("malformed", f"a code or source is over {MAX_NAME} characters")
-        elif self._latest and when > (self._latest if hasattr(item, "ts") else self._today(self._latest)):
-            refusal = _RefusalError("future", f"{when.isoformat()} is in the future")
+            self._refuse(topic, "malformed", f"a code or source is over {MAX_NAME} characters", code)
+        elif self._latest and when > (self._latest if hasattr(item, "ts") else self._latest.date()):
+            self._refuse(topic, "future", f"{when.isoformat()} is in the future", code)
         elif not FIRST_YEAR <= when.year <= LAST_YEAR:
-            refusal = _RefusalError("impossible", f"{when.isoformat()} is not {YEARS}")
+            self._refuse(topic, "impossible", f"{when.isoformat()} is not {YEARS}", code)
         else:
             return True
-        self._refuse(topic, refusal, code)
         return False
 
-    def _today(self, now: dt.datetime) -> dt.date:
-        return now.astimezone(self._zone).date()
-
-    def _refuse(self, topic: str, refusal: _RefusalError, code: object = None) -> None:
+    def _refuse(self, topic: str, reason: str, message: str, code: object = None) -> None:
         self._refusals += 1
-        if self._refusals > MAX_REFUSALS:
-            return
-        name = _printable(code, MAX_NAME) if isinstance(code, str) else None
-        alert = Alert(refusal.reason, _printable(refusal.message, 300), self._now, name, topic=topic[:200])
-        self.events.append(Notice(alert))
+        if self._refusals <= MAX_REFUSALS:
+            name = printable(code[:MAX_NAME]) if isinstance(code, str) else None
+            alert = Alert(reason, printable(message[:300]), self._now, name, topic=topic[:200])
+            self.events.append(Notice(alert))
 
 
 def _plainly_usable(ticks: list[Tick], latest: dt.datetime | None) -> bool:
@@ -177,5 +170,6 @@ def _check_depth(payload: bytes) -> None:
         raise _RefusalError("too_deep", f"the payload's depth is over the limit of {MAX_DEPTH}")
 
 
-def _printable(text: str, limit: int) -> str:
-    return "".join(character if character.isprintable() else "?" for character in text[:limit])
+def printable(text: str) -> str:
+    """Users' text must not reach a terminal or a log as control codes."""
+    return "".join(character if character.isprintable() else "?" for character in text)

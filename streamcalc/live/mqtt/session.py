@@ -16,6 +16,8 @@ _INPUTS = ["ticks/#", "marks", "clock", "rates", "curves", "sync"]
 
 
 class Sessions:
+    """Opens the leader's connections, having found out once what the broker can do."""
+
     def __init__(self, address: Address, names: Names) -> None:
         self._address, self._names = address, names
         self._ordered: bool | None = None
@@ -37,10 +39,9 @@ class Sessions:
 async def speaks_mqtt5(address: Address) -> bool:
     """Mosquitto does. An older broker, such as the embedded one, refuses or hangs up."""
     try:
-        connection = await Connection.open(address, mqtt5=True)
+        await (await Connection.open(address, mqtt5=True)).close()
     except BrokerAwayError:
         return False
-    await connection.close()
     return True
 
 

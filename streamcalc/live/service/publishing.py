@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from functools import cache, partial
 from itertools import islice
 
 import msgspec
@@ -18,13 +19,14 @@ _encode = msgspec.json.Encoder().encode
 
 
 class OutputPublisher:
+    """Sends levels at once, and the outbox of fixings and alerts in order."""
+
     def __init__(
         self, broker: Broker, state: ServiceState, names: Names, clock: HostClock, exact: bool
     ) -> None:
         self.latest: dict[str, bytes] = {}  # not yet in Redis
         self._broker, self._state, self._clock, self._exact = broker, state, clock, exact
-        self._names = names
-        self._topics: dict[str, str] = {}
+        self._names, self._level_topic = names, cache(partial(names.topic, "levels"))
         self._held: dict[str, bytes] = {}  # while the connection is congested
         self._flight: deque[tuple[int, int]] = deque()  # packet id and serial
         self._unconfirmed: set[int] = set()
@@ -43,13 +45,13 @@ class OutputPublisher:
             if congested:
                 self._held[level.index] = payload
             else:
-                self._publish_level(level.index, payload)
+                self._broker.publish(self._level_topic(level.index), payload, qos=0, retain=True)
         return superseded
 
     def publish_held(self) -> None:
         if self._held and not self._broker.congested:
             for index, payload in self._held.items():
-                self._publish_level(index, payload)
+                self._broker.publish(self._level_topic(index), payload, qos=0, retain=True)
             self._held.clear()
 
     def unsent(self) -> list[Outgoing]:
@@ -69,11 +71,6 @@ class OutputPublisher:
         self._unconfirmed.difference_update(mids)
         while self._flight and self._flight[0][0] not in self._unconfirmed:
             self._state.confirm(self._flight.popleft()[1])
-
-    def _publish_level(self, index: str, payload: bytes) -> None:
-        if index not in self._topics:
-            self._topics[index] = self._names.topic("levels", index)
-        self._broker.publish(self._topics[index], payload, 0, True)
 
     def _allows(self, count: int) -> bool:
         now = self._clock.monotonic()
