@@ -17,6 +17,8 @@ NAMES_SHOWN = 6
 
 
 class Comparison(Struct, frozen=True):
+    """One measure of one close, ours beside the published one."""
+
     date: date
     index: str
     measure: str
@@ -27,6 +29,8 @@ class Comparison(Struct, frozen=True):
 
 
 class Summary(Struct, frozen=True):
+    """One measure over all the days compared, and where it first differs."""
+
     index: str
     measure: str
     days: int
@@ -51,9 +55,8 @@ def compare(
         closes = {fixing.date: fixing for fixing in engine.fixings(index) if fixing.kind == "close"}
         rows = [row for row in by_index[index] if row.date in closes]
         if skipped := len(by_index[index]) - len(rows):
-            warn(
-                f"{skipped} published levels of {index} are for days without a close of ours, and are skipped"
-            )
+            reason = "are for days without a close of ours, and are skipped"
+            warn(f"{skipped} published levels of {index} {reason}")
         for measure in MEASURES:
             comparisons += _compare(engine, closes, rows, measure, tolerance_bp, warn)
     return comparisons
@@ -111,24 +114,22 @@ def _compare(
 
 def _events(engine: Engine, index: str, agreed: date, day: date, far: list[Jump]) -> list[str]:
     """Since the last day that agreed, whose rebasing first shows in the level after it."""
-    held = [
+    quoted = engine.calculator(index).codes
+    scheduled = [
         entry
         for entry in engine.calculator(index).calendar(agreed, day)
         if entry.event != "cut date" and (entry.date > agreed or entry.event not in ("ex date", "term move"))
     ]
     events = []
-    for (when, event), entries in groupby(sorted(held), lambda entry: (entry.date, entry.event)):
+    for (when, event), entries in groupby(sorted(scheduled), lambda entry: (entry.date, entry.event)):
         codes = [entry.code for entry in entries if entry.code]
         events.append(f"{event} on {when}" + (f" ({_names(codes)})" if codes else ""))
     fixing = next(one for one in engine.fixings(index, day) if one.kind == "close")
     if fixing.status == "provisional":
         marked = {mark.code for mark in engine.market.marks_on(day) if mark.fixing == "close"}
         earlier = max((other for other in engine.market.marks if other < day), default=day)
-        lacking = {mark.code for mark in engine.market.marks_on(earlier)} & engine.calculator(
-            index
-        ).codes - marked
+        lacking = {mark.code for mark in engine.market.marks_on(earlier)} & quoted - marked
         events.append("marks are missing" + (f" ({_names(sorted(lacking))})" if marked and lacking else ""))
-    quoted = engine.calculator(index).codes
     events += [str(jump) for jump in far if agreed < jump.day <= day and jump.code in quoted][:NAMES_SHOWN]
     return events or ["nothing was scheduled, so check that day's marks and the nominals"]
 

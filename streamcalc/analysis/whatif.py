@@ -6,12 +6,15 @@ from msgspec import Struct
 
 from streamcalc.engine import Engine
 from streamcalc.errors import InputError
-from streamcalc.indices.contract import Valuation
+from streamcalc.indices.contract import Constituent, Valuation
+from streamcalc.messages import Level
 
 LARGEST_SHIFT_BP = 2000
 
 
 class Scenario(Struct, frozen=True):
+    """An index before and after the shift. `estimate` is what duration and convexity predict."""
+
     index: str
     level: float
     shifted: float
@@ -57,21 +60,17 @@ def _estimate(
 ) -> float | None:
     """On the index's published measures if the shift is parallel, and otherwise bond by bond."""
 
-    def change(value: float, shift_bp: float, duration: float, convexity: float) -> float:
+    def change(value: float, shift_bp: float, risk: Level | Constituent) -> float | None:
+        if risk.modified_duration is None or risk.convexity is None:
+            return None
         shift = shift_bp / 1e4
-        return value * (-shift * duration + shift * shift * convexity / 2)
+        return value * (-shift * risk.modified_duration + shift * shift * risk.convexity / 2)
 
     level = now.level(index)
     assert level.total_return is not None
-    if shifts is None and level.modified_duration is not None and level.convexity is not None:
-        return level.total_return + change(
-            level.total_return, parallel_bp, level.modified_duration, level.convexity
-        )
-    changes = [
-        change(
-            row.bond_value, shifts[row.code] if shifts else parallel_bp, row.modified_duration, row.convexity
-        )
-        for row in now.constituents(index)
-        if row.modified_duration is not None and row.convexity is not None
-    ]
-    return level.total_return + sum(changes) if changes else None
+    if shifts is None and (whole := change(level.total_return, parallel_bp, level)) is not None:
+        return level.total_return + whole
+    rows = now.constituents(index)
+    changes = [change(row.bond_value, shifts[row.code] if shifts else parallel_bp, row) for row in rows]
+    known = [one for one in changes if one is not None]
+    return level.total_return + sum(known) if known else None

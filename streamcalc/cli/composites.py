@@ -5,7 +5,7 @@ from typing import Any
 
 from streamcalc.cli import options
 from streamcalc.errors import InputError
-from streamcalc.files.market.config import ALIASES
+from streamcalc.files.market.index_names import index_named
 from streamcalc.indices import calculators
 from streamcalc.indices.contract import Calculator
 
@@ -16,13 +16,8 @@ def add_composites(parser: argparse.ArgumentParser) -> None:
 
 
 def composites(args: argparse.Namespace) -> list[Calculator[Any]]:
-    found = calculators(options.market(args))
-    codes = {calculator.code.upper(): calculator for calculator in found}
-    chosen = []
-    for given in args.index:
-        calculator = codes.get(given.upper()) or codes.get(ALIASES.get(given.upper(), ""))
-        if calculator is None:
-            known = ", ".join(calculator.code for calculator in found)
-            raise InputError(f"{given} is not a composite of this market, which has {known}")
-        chosen.append(calculator)
-    return [calculator for calculator in found if calculator in chosen or not chosen]
+    found = {calculator.code: calculator for calculator in calculators(options.market(args))}
+    chosen = [index_named(name, found) for name in args.index]
+    if unknown := [name for name in chosen if name not in found]:
+        raise InputError(f"{unknown[0]} is not a composite of this market, which has {', '.join(found)}")
+    return [calculator for code, calculator in found.items() if code in chosen or not chosen]

@@ -10,8 +10,8 @@ from typing import Any
 
 from streamcalc.analysis.replay import Replay, Stalled
 from streamcalc.engine import Engine
-from streamcalc.files.market.config import ALIASES
 from streamcalc.files.market.folder import read_market, read_settings
+from streamcalc.files.market.index_names import index_named
 from streamcalc.limits import FIRST_YEAR, LAST_YEAR, YEARS
 from streamcalc.market import Market
 from streamcalc.messages import Alert
@@ -100,8 +100,7 @@ def replayed(args: argparse.Namespace, to: date | datetime | None) -> Engine:
 def started(engine: Engine, indices: Iterable[str]) -> list[str]:
     """Leaves out those of composites that start later, unless that leaves none."""
     codes = list(indices)
-    later = {engine.indices[code].composite for code in codes}
-    later = {composite for composite in later if not engine.fixings(composite)}
+    later = {one for one in {engine.indices[code].composite for code in codes} if not engine.fixings(one)}
     running = [code for code in codes if engine.indices[code].composite not in later]
     for composite in sorted(later) if running else ():
         warn(f"{composite} is left out: it starts at the close of {engine.calculator(composite).start}")
@@ -110,9 +109,7 @@ def started(engine: Engine, indices: Iterable[str]) -> list[str]:
 
 def indices(args: argparse.Namespace, engine: Engine) -> list[str]:
     """Those of `--index`, in any letter case or by their common names."""
-    spelling = {code.upper(): code for code in engine.indices}
-    given = getattr(args, "index", ())  # `files` has none
-    chosen = [spelling.get(ALIASES.get(code.upper(), code.upper()), code) for code in given]
+    chosen = [index_named(name, engine.indices) for name in getattr(args, "index", ())]  # `files` has none
     for code in chosen:
         engine.calculator(code)  # refuses one that the market does not have
     return chosen

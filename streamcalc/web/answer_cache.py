@@ -1,9 +1,9 @@
-"""Answers for browsers, worked out on the calculator's own loop, and so shared and rationed."""
+"""Answers for browsers, worked out on the calculator's own loop, and so shared and limited in time."""
 
 import asyncio
 import time
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 T = TypeVar("T")
 
@@ -12,10 +12,11 @@ BURST_SECONDS = 0.1  # of work that may be done without a pause, after a quiet s
 
 
 class AnswerCache:
-    """Keys must come from a bounded set: one answer is kept for each."""
+    """The latest answer to each question. Keys must come from a bounded set."""
 
     def __init__(self) -> None:
-        self._answers: dict[Hashable, tuple[float, object, Any]] = {}
+        self._answers: dict[Hashable, Any] = {}
+        self._validity: dict[Hashable, tuple[float, object]] = {}  # until when, and for which version
         self._turn = asyncio.Lock()
         self._paid_at = float("-inf")  # when the work done so far is within the share again
 
@@ -27,12 +28,11 @@ class AnswerCache:
                     await asyncio.sleep(max(self._paid_at - time.monotonic() - BURST_SECONDS / SHARE, 0))
                     started = time.monotonic()
                     try:
-                        self._answers[key] = (started + seconds, version, work())
+                        self._answers[key], self._validity[key] = work(), (started + seconds, version)
                     finally:
                         self._paid_at = max(self._paid_at, started) + (time.monotonic() - started) / SHARE
-        answer: T = self._answers[key][2]
-        return answer
+        return cast(T, self._answers[key])
 
     def _is_fresh(self, key: Hashable, version: object) -> bool:
-        kept = self._answers.get(key)
-        return kept is not None and kept[0] > time.monotonic() and kept[1] == version
+        until, kept_version = self._validity.get(key, (float("-inf"), None))
+        return until > time.monotonic() and kept_version == version

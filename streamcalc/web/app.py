@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -10,7 +11,7 @@ from starlette.applications import Starlette
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import Response, StreamingResponse
+from starlette.responses import JSONResponse, Response, StreamingResponse
 from starlette.routing import Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -26,6 +27,7 @@ from streamcalc.web.overview import Overview
 
 MAX_STREAMS = 100
 
+_Reader = Callable[[Overview, str], object]
 _STATIC = Path(__file__).parent / "static"
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _HEADERS = {
@@ -91,29 +93,16 @@ class _Api:
 
     async def review(self, request: Request) -> Response:
         index = self._index(request)
-        composite = self._view.engine.indices[index].composite
+        engine = self._view.engine
+        composite = engine.indices[index].composite
         size, form = _size(request), request.query_params.get("format", "json")
         if form not in ("json", "csv"):
             raise HTTPException(400, "format must be json or csv")
-        engine = self._view.engine
         version = (engine.calculator(composite), queries.upcoming(engine, composite))
-        review, listed = await self._answers.get(
-            ("review", composite),
-            lambda: tracker.next_review(self._view.engine, composite),
-            seconds=3600,
-            version=version,
-        )
-
-        def positions() -> list[tracker.Position]:
-            engine = self._view.engine
-            if not listed or review.date is None:
-                return []
-            held = {holding.code: holding.nominal for holding in engine.constituents(index)}
-            coming = engine.calculator(index).allotted(index, review.date, listed)
-            leaving = [row for row in listed if not row.nominal]
-            return tracker.positions(held, coming + leaving, engine.prices(index))
-
+        coming = partial(tracker.next_review, engine, composite)
+        review, listed = await self._answers.get(("review", composite), coming, seconds=3600, version=version)
         review = msgspec.structs.replace(review, index=index)
+        positions = partial(tracker.index_positions, self._view.engine, review, listed)
         try:
             rows = await self._answers.get(("positions", index), positions, seconds=2, version=version)
             review = tracker.with_trades(review, rows, size)
@@ -153,9 +142,7 @@ class _Api:
             raise HTTPException(404, f"there is no index {index}")
         return index
 
-    async def _answer(
-        self, request: Request, read: Callable[[Overview, str], object], seconds: float
-    ) -> Response:
+    async def _answer(self, request: Request, read: _Reader, seconds: float) -> Response:
         def work() -> bytes:
             overview = Overview(self._view.engine, self._history, self._view.full_precision)
             return msgspec.json.encode(read(overview, self._index(request)))
@@ -196,6 +183,4 @@ def _csv(review: tracker.Review) -> Response:
 
 async def _error(_: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
-    response = _json(msgspec.json.encode({"error": error.detail}), error.status_code)
-    response.headers.update(error.headers or {})
-    return response
+    return JSONResponse({"error": error.detail}, error.status_code, error.headers)

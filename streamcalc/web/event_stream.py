@@ -7,7 +7,7 @@ import asyncio
 import datetime as dt
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator
 from typing import NamedTuple
 
 import msgspec
@@ -25,6 +25,8 @@ HEARTBEAT_SECONDS = 1.5
 
 
 class Service(Struct):
+    """The service's clock and health, as the top of the page shows them."""
+
     now: dt.datetime | None
     zone: str
     clock: str
@@ -38,21 +40,22 @@ class Frame(NamedTuple):
 
     service: Raw
     indices: Raw
-    latest: dict[str, bytes]
+    latest: dict[str, Raw]
     notices: tuple[bytes, ...]  # the latest fixings and alerts, as events
     notice_count: int  # of all there have been
 
     def snapshot(self) -> bytes:
-        return _encode(
-            {"service": self.service, "indices": self.indices, "latest": _raw(self.latest.values())}
-        )
+        rows = list(self.latest.values())
+        return _encode({"service": self.service, "indices": self.indices, "latest": rows})
 
     def update(self, sent: "Frame") -> bytes:
-        changed = (row for index, row in self.latest.items() if row != sent.latest[index])
-        return _encode({"service": self.service, "latest": _raw(changed)})
+        changed = [row for index, row in self.latest.items() if row != sent.latest[index]]
+        return _encode({"service": self.service, "latest": changed})
 
 
 class EventStream:
+    """The frames that every browser is sent."""
+
     def __init__(self, view: ServiceView, history: IntradayHistory) -> None:
         self._view = view
         self._history = history
@@ -88,29 +91,22 @@ class EventStream:
         rows = Overview(engine, self._history, self._view.full_precision).latest()
         for row in rows:
             if now and row.level and row.level.ts:
-                row.stale = self._staleness.is_stale(
-                    engine, engine.indices[row.index].composite, row.level.ts, now
-                )
+                row.stale = self._staleness.is_stale(engine, row.index, row.level.ts, now)
         for notice in self._history.notices_after(self._notice_count):
             published = notice if self._view.full_precision else engine.rounded(notice)
-            self._notices.append(
-                _event("alert" if isinstance(notice, Alert) else "fixing", _encode(published))
-            )
+            name = "alert" if isinstance(notice, Alert) else "fixing"
+            self._notices.append(_event(name, _encode(published)))
         self._notice_count = self._history.notice_count
         return Frame(
             Raw(_encode(service)),
             Raw(_encode(list(engine.indices.values()))),
-            {row.index: _encode(row) for row in rows},
+            {row.index: Raw(_encode(row)) for row in rows},
             tuple(self._notices),
             self._notice_count,
         )
 
 
 _encode = msgspec.json.Encoder().encode
-
-
-def _raw(rows: Iterable[bytes]) -> list[Raw]:
-    return [Raw(row) for row in rows]
 
 
 def _event(name: str, data: bytes) -> bytes:

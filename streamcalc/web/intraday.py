@@ -16,8 +16,6 @@ NOTICES = 1000  # a long weekend's closes for every index, twice over
 class _Path:
     """The last level in each bucket of time."""
 
-    __slots__ = ("levels", "times", "until")
-
     def __init__(self) -> None:
         self.times = array("q")
         self.levels = array("d")
@@ -33,6 +31,8 @@ class _Path:
 
 
 class IntradayHistory:
+    """What has been published since the service started, as far as the page needs it."""
+
     def __init__(self) -> None:
         self.alerts: deque[Alert] = deque(maxlen=_ALERTS)
         self.notice_count = 0  # of all the fixings and alerts ever added

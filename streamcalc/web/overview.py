@@ -1,7 +1,7 @@
 """What the page shows of each index, read from the engine."""
 
 import datetime as dt
-from collections.abc import Container, Iterable
+from collections.abc import Container
 from itertools import groupby, islice
 
 from msgspec import Struct
@@ -17,6 +17,8 @@ _LONGEST_CLOSURE = dt.timedelta(days=14)
 
 
 class Scheduled(Struct):
+    """A fixing in the timetable."""
+
     ts: dt.datetime
     kind: FixingKind
 
@@ -35,6 +37,8 @@ class IndexNow(Struct):
 
 
 class Intraday(Struct):
+    """One day's chart. Points are (Unix seconds, level)."""
+
     date: dt.date | None = None
     previous_close: float | None = None
     points: list[tuple[int, float]] = []
@@ -42,6 +46,8 @@ class Intraday(Struct):
 
 
 class Detail(Struct):
+    """All that the page shows of one index's day."""
+
     index: str
     intraday: Intraday
     constituents: list[Constituent]
@@ -51,6 +57,8 @@ class Detail(Struct):
 
 
 class Closes(Struct):
+    """An index's closing levels, oldest first."""
+
     index: str
     closes: list[tuple[dt.date, float]]
 
@@ -63,7 +71,7 @@ def concerns(engine: Engine, alert: Alert, index: str, codes: Container[str]) ->
 
 
 class Overview:
-    """Figures are rounded as published, unless `full_precision` is set."""
+    """The engine's figures for the page, rounded as published unless `full_precision` is set."""
 
     def __init__(self, engine: Engine, history: IntradayHistory, full_precision: bool) -> None:
         self._engine = engine
@@ -74,10 +82,7 @@ class Overview:
         engine = self._engine
         levels = {level.index: level for level in engine.levels()}
         stalled = engine.stalled()
-        upcoming = {
-            code: queries.upcoming(engine, code)
-            for code in {info.composite for info in engine.indices.values()}
-        }
+        upcoming = {code: queries.upcoming(engine, code) for code in engine.composites}
         rows = []
         for code, info in engine.indices.items():
             row = IndexNow(code, waiting=stalled.get(info.composite))
@@ -106,14 +111,10 @@ class Overview:
         fixings = engine.fixings(index, today - _LONGEST_CLOSURE) if today else []
         # Weekend values are published ahead; they are listed once their day comes.
         recent = [fixing for fixing in fixings if today and fixing.date <= today][-_RECENT:]
-        return Detail(
-            index,
-            self._intraday(index),
-            constituents,
-            recent if self._full_precision else [engine.rounded(fixing) for fixing in recent],
-            self._alerts(index, (held.code for held in constituents)),
-            problem,
-        )
+        recent = recent if self._full_precision else [engine.rounded(fixing) for fixing in recent]
+        codes = {held.code for held in constituents}
+        alerts = [alert for alert in self._history.alerts if concerns(engine, alert, index, codes)]
+        return Detail(index, self._intraday(index), constituents, recent, alerts[-_RECENT:], problem)
 
     def closes(self, index: str) -> Closes:
         today = self._today(index)
@@ -148,12 +149,6 @@ class Overview:
                     points[int(events[-1].ts.timestamp())] = level
         line = [(at, self._points(index, level)) for at, level in sorted(points.items())]
         return Intraday(day, self._close_before(index, day), line, events)
-
-    def _alerts(self, index: str, held: Iterable[str]) -> list[Alert]:
-        codes = set(held)
-        return [alert for alert in self._history.alerts if concerns(self._engine, alert, index, codes)][
-            -_RECENT:
-        ]
 
     def _today(self, index: str) -> dt.date | None:
         now = self._engine.now

@@ -38,14 +38,13 @@ class Report:
         overview = Overview(engine, self._history, full_precision=False)
         closes = {code: overview.closes(code) for code in engine.indices}
         days = [day for history in closes.values() for day, _ in history.closes[:1] + history.closes[-1:]]
-        composites = {info.composite for info in engine.indices.values()}
         data = {
             "period": f"{min(days)} to {max(days)}" if days else "",
             "indices": list(engine.indices.values()),
             "latest": overview.latest(),
             "details": {code: overview.detail(code) for code in engine.indices},
             "closes": closes,
-            "events": {code: self._events(engine, code) for code in sorted(composites)},
+            "events": {code: self._events(engine, code) for code in sorted(engine.composites)},
         }
         path.write_text(_page(msgspec.json.encode(data).decode()), encoding="utf-8", newline="\n")
 
@@ -71,9 +70,8 @@ class Report:
 
 def _fixing_event(engine: Engine, fixing: Fixing) -> CalendarEntry:
     places = engine.indices[fixing.index].decimals["total_return"]
-    detail = (
-        f"{fixing.index} at {fixing.total_return:.{places}f}, {fixing.status}, revision {fixing.revision}"
-    )
+    level = f"{fixing.total_return:.{places}f}"
+    detail = f"{fixing.index} at {level}, {fixing.status}, revision {fixing.revision}"
     return CalendarEntry(fixing.date, fixing.index, f"{fixing.kind} fixing", "", detail)
 
 

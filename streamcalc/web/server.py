@@ -13,6 +13,8 @@ from streamcalc.web.app import application
 
 
 class _Server(uvicorn.Server):
+    """Uvicorn as a guest on the service's loop."""
+
     @contextlib.contextmanager
     def capture_signals(self) -> Iterator[None]:
         yield

@@ -33,6 +33,8 @@ class Position(Struct, kw_only=True):
 
 
 class Review(Struct, kw_only=True):
+    """An index's next review, with the trades of a tracker of `size`."""
+
     index: str
     date: dt.date | None = None
     event: str | None = None
@@ -61,13 +63,8 @@ def next_review(engine: Engine, composite: str) -> tuple[Review, list[ReviewRow]
     if entry is None:
         return Review(index=composite), []
     cut = _cut_date(entries, entry.date)
-    review = Review(
-        index=composite,
-        date=entry.date,
-        event=entry.event,
-        cut_date=cut,
-        indicative=cut is not None and cut >= now.date(),
-    )
+    indicative = cut is not None and cut >= now.date()
+    review = Review(index=composite, date=entry.date, event=entry.event, cut_date=cut, indicative=indicative)
     try:
         rows = calculator.review(entry.date)
     except InputError as error:
@@ -79,6 +76,14 @@ def _cut_date(entries: Sequence[CalendarEntry], review: dt.date) -> dt.date | No
     """The last before the review, but for one whose detail names another review's day."""
     cuts = (entry for entry in entries if entry.event == "cut date" and entry.date <= review)
     return max((cut.date for cut in cuts if set(_DATE.findall(cut.detail)) <= {str(review)}), default=None)
+
+
+def index_positions(engine: Engine, review: Review, listed: Sequence[ReviewRow]) -> list[Position]:
+    if not listed or review.date is None:
+        return []
+    held = {holding.code: holding.nominal for holding in engine.constituents(review.index)}
+    coming = engine.calculator(review.index).allotted(review.index, review.date, listed)
+    return positions(held, coming + [row for row in listed if not row.nominal], engine.prices(review.index))
 
 
 def positions(
@@ -116,13 +121,6 @@ def with_trades(review: Review, rows: Sequence[Position], size: float) -> Review
         weight = row.nominal * price / value if value else 0.0
         coming = row.coming_nominal * price / coming_value if coming_value else 0.0
         trade = (coming - weight) * size
-        review.rows.append(
-            replace(
-                row,
-                weight=100 * weight,
-                coming_weight=100 * coming,
-                trade_nominal=trade / price,
-                trade_value=trade,
-            )
-        )
+        weighted = replace(row, weight=100 * weight, coming_weight=100 * coming)
+        review.rows.append(replace(weighted, trade_nominal=trade / price, trade_value=trade))
     return review

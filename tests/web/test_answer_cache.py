@@ -9,7 +9,7 @@ from streamcalc.web.answer_cache import AnswerCache
 
 @pytest.fixture
 def clock(monkeypatch):
-    """Time that moves only by work and by the ration's own pauses."""
+    """Time that moves only by work and by the cache's own pauses."""
     clock = SimpleNamespace(now=0.0)
 
     async def sleep(seconds):

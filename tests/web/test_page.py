@@ -13,7 +13,7 @@ from tests.servers import wait_for
 from tests.web.markets import HOSTILE, at, hostile_market, small_market, tick
 
 
-def board_row(page, index):
+def index_row(page, index):
     return page.locator("#indices tr", has=page.get_by_role("link", name=index, exact=True))
 
 
@@ -42,8 +42,8 @@ def test_the_page_follows_ticks_and_the_feeds_clock_with_nothing_from_elsewhere(
     page.goto(site.url)
     expect(page.get_by_role("timer")).to_have_text("03:00:00")
     level = site.apply(tick("10:15", "R2030", 9.5), tick("10:15:30", "NOPE", 9))[0]
-    expect(board_row(page, "ALBI20")).to_contain_text(f"{level.total_return:.3f}")
-    expect(board_row(page, "ALBI20")).to_contain_text("streaming")
+    expect(index_row(page, "ALBI20")).to_contain_text(f"{level.total_return:.3f}")
+    expect(index_row(page, "ALBI20")).to_contain_text("streaming")
     expect(page.locator("#headline")).to_contain_text("2025-05-08 10:15:00 Johannesburg")
     expect(panel(page, "Recent alerts")).to_contain_text("NOPE")
     assert has_drawn(page, LINE) and has_drawn(page, EVENT)
@@ -67,9 +67,9 @@ def test_a_link_opens_a_review_whose_trades_follow_the_size(site, page):
 
 def test_the_keyboard_reaches_an_index_and_its_views(site, page):
     page.goto(site.url)
-    expect(board_row(page, "ALBI20G")).to_be_visible()
+    expect(index_row(page, "ALBI20G")).to_be_visible()
     page.keyboard.type("/govi")
-    expect(board_row(page, "ALBI201")).to_be_hidden()
+    expect(index_row(page, "ALBI201")).to_be_hidden()
     page.keyboard.press("ArrowDown")
     page.keyboard.press("Enter")
     expect(page.locator("h1")).to_contain_text("ALBI20G")
@@ -84,7 +84,7 @@ def test_the_page_says_when_it_is_stale_or_disconnected_and_recovers(site, page)
     banner, connection = page.get_by_role("alert"), page.locator("#connection")
     expect(connection).to_have_text("live")
     site.apply(tick("10:00", "R2030", 9.1), Clock(at("11:00")))
-    expect(board_row(page, "ALBI20")).to_contain_text("stale")
+    expect(index_row(page, "ALBI20")).to_contain_text("stale")
     site.become(ready=False, problems=["Redis is away"])
     expect(banner).to_have_text("The figures may be stale: Redis is away.")
     site.become(leader=False, problems=[])
@@ -119,7 +119,12 @@ def test_a_service_that_hangs_with_its_connection_open_counts_as_disconnected(si
     expect(page.locator("#connection")).to_have_text("live")
 
 
-def test_a_phone_shows_one_pane_at_a_time_with_nothing_off_its_edge(site, page):
+# The spacing makes it wide on a machine that has neither font.
+WIDE_FONT = {"fontFamily": "'DejaVu Sans', Verdana, monospace", "letterSpacing": "0.3px"}
+
+
+@pytest.mark.parametrize("font", [{}, WIDE_FONT], ids=["own font", "wide font"])
+def test_a_phone_shows_one_pane_at_a_time_with_nothing_off_its_edge(site, page, font):
     def fits():
         panes = "[document.documentElement, ...document.querySelectorAll('#indices, #detail, .scroll')]"
         return page.evaluate(f"{panes}.every((pane) => pane.scrollWidth <= pane.clientWidth)")
@@ -127,15 +132,12 @@ def test_a_phone_shows_one_pane_at_a_time_with_nothing_off_its_edge(site, page):
     site.apply(tick("10:00", "R2030", 9.1))
     page.set_viewport_size({"width": 375, "height": 700})
     page.goto(site.url)
-    expect(board_row(page, "ALBI20")).to_be_visible()
+    page.evaluate("(style) => Object.assign(document.body.style, style)", font)
+    expect(index_row(page, "ALBI20")).to_be_visible()
     assert fits()
-    board_row(page, "ALBI20").click()
-    expect(page.locator("#board")).to_be_hidden()
-    for view, title in [
-        ("Today", "Constituents"),
-        ("IntradayHistory", "Latest closes"),
-        ("Review", "Portfolio"),
-    ]:
+    index_row(page, "ALBI20").click()
+    expect(page.locator("#index-list")).to_be_hidden()
+    for view, title in [("Today", "Constituents"), ("History", "Latest closes"), ("Review", "Portfolio")]:
         page.get_by_role("link", name=view).click()
         expect(panel(page, title)).to_be_visible()
         assert fits()

@@ -29,9 +29,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     engine = options.replayed(args, args.date or args.at)
-    indices = options.indices(args, engine) or options.started(
-        engine, dict.fromkeys(one.composite for one in engine.indices.values())
-    )
+    indices = options.indices(args, engine) or options.started(engine, engine.composites)
     rows = [
         {"date": engine.day(index), "index": index} | dict(zip(COLUMNS, astuple(row), strict=True))
         for index in indices

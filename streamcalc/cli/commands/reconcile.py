@@ -9,9 +9,7 @@ from streamcalc.cli.output import print_rows
 from streamcalc.errors import InputError
 from streamcalc.files.market.folder import read_levels, read_settings
 
-DECIMALS = {"ours": 3, "published": 3} | dict.fromkeys(
-    ("difference_bp", "last_bp", "largest_bp", "first_bp"), 2
-)
+DECIMALS = {"ours": 3, "published": 3, "difference_bp": 2, "last_bp": 2, "largest_bp": 2, "first_bp": 2}
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:

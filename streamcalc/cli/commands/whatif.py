@@ -24,13 +24,10 @@ def _bond_shift(text: str) -> tuple[str, float]:
 def arguments(parser: argparse.ArgumentParser) -> None:
     options.add_market(parser)
     options.add_ticks(parser)
-    parser.add_argument(
-        "--shift", type=float, metavar="BP", help="move every yield by this many basis points"
-    )
-    parser.add_argument(
-        "--bond", type=_bond_shift, action="append", default=[], metavar="CODE=BP",
-        help="move one bond's yield, on top of --shift; may be repeated",
-    )  # fmt: skip
+    add = parser.add_argument
+    add("--shift", type=float, metavar="BP", help="move every yield by this many basis points")
+    one_bond = "move one bond's yield, on top of --shift; may be repeated"
+    add("--bond", type=_bond_shift, action="append", default=[], metavar="CODE=BP", help=one_bond)
     options.add_moment(parser)
     options.add_indices(parser, "every bond index")
     options.add_format(parser)

@@ -1,4 +1,4 @@
-// The page: the board, the chosen index and its views. `live.js` or `report.js` gives it its data.
+// The page: the list of indices, the chosen index and its views. `live.js` or `report.js` gives it its data.
 "use strict";
 
 const MEASURES = [
@@ -10,7 +10,7 @@ const MEASURES = [
 class Page {
   /** `views` maps a name in the address to [label, class]; `now()` is null where no time passes. */
   constructor({ load, views, now }) {
-    Object.assign(this, { load, views, now, board: new Board(), indices: new Map(), latest: new Map() });
+    Object.assign(this, { load, views, now, indexList: new IndexList(), indices: new Map(), latest: new Map() });
     this.problem = el("p.problem", { hidden: "" });
     addEventListener("hashchange", () => this.route());
     addEventListener("keydown", (event) => {
@@ -22,7 +22,7 @@ class Page {
 
   list({ indices, latest }) {
     this.indices = new Map(indices.map((info) => [info.code, info]));
-    this.board.list(indices);
+    this.indexList.list(indices);
     this.update({ latest });
     this.route();
   }
@@ -30,7 +30,7 @@ class Page {
   update({ latest }) {
     for (const row of latest) {
       this.latest.set(row.index, row);
-      this.board.update(row);
+      this.indexList.update(row);
     }
     this.headline();
   }
@@ -43,7 +43,7 @@ class Page {
     const chosen = this.views.has(name) ? name : "";
     document.body.classList.toggle("chosen", Boolean(asked));
     byId("detail").hidden = false;
-    this.board.select(code);
+    this.indexList.select(code);
     const address = info && linkTo(code, chosen);
     if (address && address === this.address) return;
     if (code !== this.info?.code) byId("detail").scrollTop = 0;

@@ -4,12 +4,12 @@
 const linkTo = (code, view = "") => `#/${encodeURIComponent(code)}${view && "/" + view}`;
 const statusOf = (latest) => (latest.waiting || !latest.level ? "waiting" : latest.stale ? "stale" : latest.level.status);
 
-class Board {
+class IndexList {
   constructor() {
     this.rows = new Map();
     byId("filter").addEventListener("input", () => this.filter());
     byId("subindices").addEventListener("change", () => this.filter());
-    byId("board").addEventListener("keydown", (event) => this.step(event));
+    byId("index-list").addEventListener("keydown", (event) => this.step(event));
   }
 
   list(indices) {
