@@ -81,9 +81,8 @@ def _statistics(engine: Engine, closes: Sequence[Fixing], held: Sequence[Constit
         facts[f"Nominal, {currency} million"] = _number(nominal, 0)
         facts[f"Market value, {currency} million"] = _number(value, 0)
         if all(bonds[row.code].type != "floating" for row in held):  # a floater's `coupon` is its margin
-            facts["Average coupon, %"] = _number(
-                math.fsum(r.nominal * bonds[r.code].coupon for r in held) / nominal, 3
-            )
+            coupons = math.fsum(row.nominal * bonds[row.code].coupon for row in held)
+            facts["Average coupon, %"] = _number(coupons / nominal, 3)
         facts["Average life, years"] = _number(years / nominal, 2)
     level = engine.valuation(last.index).level(last.index)  # after the close, like the constituents
     facts["Yield, %"] = _number(level.average_yield, 3)
@@ -99,11 +98,8 @@ def _volatility(closes: Sequence[Fixing]) -> float | None:
     returns = [math.log(b / a) for a, b in pairwise(close.total_return for close in year) if a and b]
     if len(returns) < 20:
         return None
-    return (
-        100
-        * statistics.stdev(returns)
-        * math.sqrt(len(returns) * 365.25 / (year[-1].date - year[0].date).days)
-    )
+    closes_a_year = len(returns) * 365.25 / (year[-1].date - year[0].date).days
+    return 100 * statistics.stdev(returns) * math.sqrt(closes_a_year)
 
 
 def _features(engine: Engine, composite: str, day: date) -> dict[str, str]:

@@ -52,14 +52,5 @@ def _floater_price(
         raise InputError(f"{bond.code} is a floater: give its spread or all-in price, not a yield")
     priced = floater.at(spread)
     clean, accrued = round_price(priced.all_in - floater.accrued), round_price(floater.accrued)
-    return Price(
-        bond.code,
-        settle,
-        priced.yield_,
-        round_price(clean + accrued),
-        clean,
-        accrued,
-        priced.modified_duration,
-        priced.convexity,
-        spread,
-    )
+    all_in, duration = round_price(clean + accrued), priced.modified_duration
+    return Price(bond.code, settle, priced.yield_, all_in, clean, accrued, duration, priced.convexity, spread)

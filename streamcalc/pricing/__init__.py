@@ -1,1 +1,1 @@
-"""Calendars, bond terms and prices. Nothing here knows about indices."""
+"""Bond terms and coupon dates, calendars, CPI ratios, reference rates, and prices. It knows no index."""

@@ -42,6 +42,8 @@ class Bond(Struct, frozen=True, omit_defaults=True):
 
 
 class CouponPeriod(NamedTuple):
+    """The time from one coupon date to the next, which is when its coupon is paid."""
+
     last_coupon: date
     next_coupon: date
     books_closed: date

@@ -18,7 +18,7 @@ def _library_holidays(name: str, year: int) -> frozenset[date]:
 
 
 class Calendar:
-    """`overrides` says, for single days, whether the market is open whatever the library says."""
+    """A market's trading days. `overrides` opens or closes single days, whatever the library says."""
 
     def __init__(self, name: str, overrides: Mapping[date, bool] | None = None) -> None:
         self.name = name

@@ -15,13 +15,11 @@ from streamcalc.pricing.calendar import Calendar
 from streamcalc.pricing.dates import add_months, month_end
 from streamcalc.pricing.rates import ReferenceRates, is_overnight
 
-__all__ = ["Floater", "FloaterPrice", "ReferenceRates", "floater_period"]
-
 LOWEST_SPREAD, HIGHEST_SPREAD = -100.0, 10_000.0
 
 
 class FloaterPrice(NamedTuple):
-    """Unrounded. As traded, and (`cum_…`) with the next coupon always in."""
+    """A note's unrounded price and risk: as traded, and (`cum_…`) with the next coupon always in."""
 
     all_in: float
     cum_all_in: float
@@ -70,9 +68,8 @@ class Floater:
         period = floater_period(bond, day, calendar)
         if period.coupons_after < 0:
             raise InputError(f"{bond.code} is redeemed on {period.last_coupon}: it cannot settle on {day}")
-        self.last_coupon: date = period.last_coupon
-        self.next_coupon: date = period.next_coupon
-        self.books_closed: date = period.books_closed
+        self.last_coupon, self.next_coupon = period.last_coupon, period.next_coupon
+        self.books_closed = period.books_closed
         self.ex: bool = day >= period.books_closed
         self._bond, self._day, self._calendar = bond, day, calendar
         self._fixings = rates.fixings(bond.reference_rate)

@@ -1,11 +1,9 @@
 """Reference rates: their past fixings, and the zero curves that project the rest. Rates are in percent."""
 
 from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from datetime import date
 from functools import cached_property
-from typing import Protocol
 
 from streamcalc.errors import MissingDataError
 
@@ -13,11 +11,6 @@ from streamcalc.errors import MissingDataError
 def is_overnight(code: str) -> bool:
     """Whether a coupon on this rate is compounded in arrears, rather than fixed when its period starts."""
     return code.upper().startswith("ZARONIA")
-
-
-class Curve(Protocol):
-    def growth(self, start: date, end: date) -> float:
-        """What 1 on `start` grows to by `end`."""
 
 
 class ZeroCurve:
@@ -29,6 +22,7 @@ class ZeroCurve:
         self._rates = [points[days] for days in self._days]
 
     def growth(self, start: date, end: date) -> float:
+        """What 1 on `start` grows to by `end`."""
         return self._growth_to(end) / self._growth_to(start)
 
     def _growth_to(self, day: date) -> float:
@@ -42,7 +36,7 @@ class ZeroCurve:
 
 
 class FlatCurve:
-    """Every later fixing equals this one."""
+    """The stand-in for a missing curve: every later fixing equals this one."""
 
     def __init__(self, rate: float, overnight: bool) -> None:
         self._daily = rate / 36500
@@ -71,7 +65,7 @@ class ReferenceRates:
         """If not, `curve` is flat at the latest fixing, which deserves a warning."""
         return code in self._curve_days and self._curve_days[code][0] <= day
 
-    def curve(self, code: str, day: date, fixed_by: date) -> Curve:
+    def curve(self, code: str, day: date, fixed_by: date) -> ZeroCurve | FlatCurve:
         """The latest on or before `day`; with none, a flat one at the latest fixing up to `fixed_by`."""
         if self.has_curve(code, day):
             days = self._curve_days[code]
@@ -89,17 +83,17 @@ class ReferenceRates:
 
     @cached_property
     def _fixings(self) -> dict[str, dict[date, float]]:
-        by_code: dict[str, dict[date, float]] = defaultdict(dict)
+        by_code: dict[str, dict[date, float]] = {}
         for day, code, rate in self._fixing_rows:
-            by_code[code][day] = rate
-        return dict(by_code)
+            by_code.setdefault(code, {})[day] = rate
+        return by_code
 
     @cached_property
     def _points(self) -> dict[str, dict[date, dict[int, float]]]:
-        by_code: dict[str, dict[date, dict[int, float]]] = defaultdict(dict)
+        by_code: dict[str, dict[date, dict[int, float]]] = {}
         for day, code, days, rate in self._curve_rows:
-            by_code[code].setdefault(day, {})[days] = rate
-        return dict(by_code)
+            by_code.setdefault(code, {}).setdefault(day, {})[days] = rate
+        return by_code
 
     @cached_property
     def _fixing_days(self) -> dict[str, list[date]]:

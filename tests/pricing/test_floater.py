@@ -11,7 +11,8 @@ from msgspec.structs import replace
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.calendar import Calendar
-from streamcalc.pricing.floater import Floater, ReferenceRates, floater_period
+from streamcalc.pricing.floater import Floater, floater_period
+from streamcalc.pricing.rates import ReferenceRates
 
 JSE = Calendar("XJSE")
 NOTE = Bond("FRN", 1.5, date(2028, 6, 17), "floating")

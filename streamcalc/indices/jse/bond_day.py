@@ -13,7 +13,7 @@ from streamcalc.pricing.formula import Formula, round_price
 
 
 class BondDay:
-    """`price_at(rate)` sets the terms. The rate is a yield, or a floater's trading spread."""
+    """One bond's terms on one day. `price_at` sets them from a yield, or a floater's trading spread."""
 
     def __init__(self, bond: Bond) -> None:
         self.bond = bond
@@ -39,7 +39,7 @@ class BondDay:
 
     def coupon_discount(self, time: float) -> float:
         """V / X at the last rate given (7.6.2), with X before inflation."""
-        raise NotImplementedError
+        return self.coupon_at_yield(time, self.yield_)
 
     def at_yield(self, yield_: float) -> tuple[float, float]:
         """Unrounded P × D at another yield, and minus its derivative; the terms stay as they are."""
@@ -67,7 +67,8 @@ class FixedDay(BondDay):
         self._same_day_accrued = 0.0
         if self._same_day is not None:
             self._same_day_accrued = round_price(self._same_day.rounded_accrued * day_ratio)
-        before, coupon, _, _ = coupon_period(bond, day - DAY)  # the first coupon on or after the day
+        period = coupon_period(bond, day - DAY)  # of the first coupon on or after the day
+        before, coupon = period.last_coupon, period.next_coupon
         if coupon >= settlement:  # H, 7.4
             self._gap: float = (settlement - day).days / (coupon - before).days
         else:
@@ -110,9 +111,6 @@ class FixedDay(BondDay):
         before = coupon_period(self.bond, coupon_date - DAY).last_coupon
         return self._gap + max((coupon_date - self._settlement).days, 0) / (coupon_date - before).days
 
-    def coupon_discount(self, time: float) -> float:
-        return self.coupon_at_yield(time, self.rate)
-
     def at_yield(self, yield_: float) -> tuple[float, float]:
         traded = self._traded
         assert traded is not None
@@ -154,9 +152,6 @@ class FloatingDay(BondDay):
     def coupon_time(self, coupon_date: date) -> float:
         """Days to the coupon date."""
         return float(max((coupon_date - self._day).days, 0))
-
-    def coupon_discount(self, time: float) -> float:
-        return self.coupon_at_yield(time, self.yield_)
 
     def at_yield(self, yield_: float) -> tuple[float, float]:
         assert self.floater is not None

@@ -19,6 +19,8 @@ DAYS_KEPT = 8  # enough for an Easter weekend, which is valued on the Thursday
 
 
 class PriceCache:
+    """Each bond's `BondDay` for the last few days, with the calendar and rates that they rest on."""
+
     def __init__(self, market: Market) -> None:
         self.bonds = market.bonds
         self.calendar = market.calendar("XJSE")
@@ -31,9 +33,8 @@ class PriceCache:
         return day if floating else self._on(day)[0]
 
     def period(self, bond: Bond, day: date) -> CouponPeriod:
-        return (
-            floater_period(bond, day, self.calendar) if bond.type == "floating" else coupon_period(bond, day)
-        )
+        floating = bond.type == "floating"
+        return floater_period(bond, day, self.calendar) if floating else coupon_period(bond, day)
 
     def coupon(self, bond: Bond, period: CouponPeriod) -> float:
         """What vests on one unit of nominal, before inflation (FTSE/JSE 7.6.1, JSE 7.3.10)."""
@@ -57,23 +58,21 @@ class PriceCache:
 
     def rate(self, quote: Tick) -> float:
         """A quote's yield, or a floater's spread. A price is turned into one on its own day."""
-        bond = self.bonds[quote.code]
+        code, bond = quote.code, self.bonds[quote.code]
         if bond.type != "floating" and quote.yield_ is not None:
             return quote.yield_
         day = quote.ts.astimezone(ZONE).date()
         if bond.type == "floating":
             if quote.price is not None:
-                priced = self.bond_day(bond.code, day)
+                priced = self.bond_day(code, day)
                 if not isinstance(priced, FloatingDay) or priced.floater is None:
-                    raise InputError(f"{bond.code} has been redeemed by {day}")
+                    raise InputError(f"{code} has been redeemed by {day}")
                 return priced.floater.spread_from_clean(quote.price)
             if quote.spread is None:
-                raise InputError(
-                    f"{bond.code} is a floater, which is quoted by price or spread, not by yield"
-                )
+                raise InputError(f"{code} is a floater, which is quoted by price or spread, not by yield")
             return quote.spread
         if quote.price is None:
-            raise InputError(f"{bond.code} is quoted by yield or price, not by spread")
+            raise InputError(f"{code} is quoted by yield or price, not by spread")
         settlement = self.calendar.settlement(day)
         return yield_from_clean(bond, settlement, quote.price, cpi_ratio(bond, self._cpi, settlement))
 

@@ -9,6 +9,8 @@ from collections.abc import Set as AbstractSet
 from datetime import date, datetime
 from typing import Final
 
+from msgspec.structs import asdict
+
 from streamcalc.errors import MissingDataError
 from streamcalc.indices.contract import Constituent, Quotes
 from streamcalc.indices.jse.bond_day import BondDay
@@ -36,7 +38,7 @@ class Terms:
 
 
 class IndexSums:
-    """One index."""
+    """One index's sums over its bonds and vested coupons, and the level that they give."""
 
     def __init__(self, index: str, nominals: Mapping[str, float], factors: Factors, total: float) -> None:
         self.index = index
@@ -56,19 +58,12 @@ class IndexSums:
         self.all_in_points: float = factors.all_in_price * self.unit / self.nominal if nominals else 0.0
 
     def is_marked(self, marked: AbstractSet[str]) -> bool:
-        return all(position.code in marked for position in self.positions) and all(
-            coupon.position.code in marked for coupon in self.coupons
-        )
+        owing = [coupon.position for coupon in self.coupons]
+        return all(position.code in marked for position in self.positions + owing)
 
     def level(self) -> Level:
         if not self.positions:  # 4.5.3
-            frozen = self.factors
-            return Level(
-                self.index,
-                total_return=frozen.total_return,
-                clean_price=frozen.clean_price,
-                all_in_price=frozen.all_in_price,
-            )
+            return Level(self.index, **asdict(self.factors))
         sums = self.sums
         bond_portion = self.points * float(sums.value)  # 7.5
         ex_coupon_portion = float(self.ex_coupons) / RISK_SCALE  # 7.6.2
@@ -117,9 +112,7 @@ class Position:
         self.share = share
         self.rate = 0.0
         self.terms = Terms()
-        self.sums: tuple[Terms, ...] = (
-            self.terms,
-        )  # its own terms, and the sums of the indices that hold it
+        self.sums: tuple[Terms, ...] = (self.terms,)  # its own, and those of the indices that hold it
         self.coupons: tuple[Coupon, ...] = ()
 
     def priced(self) -> BondDay:
@@ -155,6 +148,8 @@ class Position:
 
 
 class Valuation:
+    """A composite's positions on one day, and each index's sums over them."""
+
     def __init__(self, cache: PriceCache, state: State, day: date, quotes: Quotes) -> None:
         self._cache = cache
         self._trading: bool = cache.calendar.is_trading_day(day)

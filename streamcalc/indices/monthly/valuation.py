@@ -3,7 +3,6 @@
 The sums are of integers, so the order and number of quotes cannot move a level by a bit.
 """
 
-import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
 from typing import Final, NamedTuple, Protocol
 
@@ -42,6 +41,8 @@ class Position(Struct, frozen=True):
 
 
 class Risk(NamedTuple):
+    """The yield that a price gives, and the price's sensitivity to it."""
+
     yield_: float
     modified_duration: float
     convexity: float
@@ -94,7 +95,7 @@ def strike(total_return: float, clean_price: float, positions: Sequence[Position
 
 
 class Portfolio:
-    """`prices` has each position's clean price and each conversion's rate; `price_of` reads a new one."""
+    """A composite's positions on one day. `prices` has their clean prices, and the exchange rates."""
 
     def __init__(
         self,
@@ -104,7 +105,7 @@ class Portfolio:
         conversions: Mapping[str, Conversion],
         prices: Mapping[str, float],
         price_of: Callable[[Tick], float],
-        is_open: Callable[[dt.datetime], bool],
+        is_open: Callable[..., bool],
     ) -> None:
         self.positions = {position.holding.code: position for position in positions}
         self.prices = dict(prices)
@@ -112,7 +113,7 @@ class Portfolio:
         self._bases = bases
         self._conversions = conversions
         self._price_of = price_of
-        self._is_open = is_open
+        self.is_open = is_open
         self._sums = {index: [0] * len(Terms._fields) for index in bases}
         self._terms: dict[str, Terms] = {}
         for position in positions:
@@ -202,6 +203,3 @@ class Portfolio:
                 row.rand_per_bp = all_in * risk.modified_duration  # a million / 100 / 10,000 = 1
             rows.append(row)
         return rows
-
-    def is_open(self, at: dt.datetime) -> bool:
-        return self._is_open(at)
