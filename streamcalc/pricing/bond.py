@@ -39,6 +39,17 @@ class Bond(Struct, frozen=True, omit_defaults=True):
     features: tuple[Feature, ...] = ()
     first_call: date | None = None  # or first reset; iBoxx's workout date
     split_from: str = ""  # the parent, on each child of a split bond
+    companion: str = ""  # the bond that this one is marked at a spread to
+    isin: str = ""
+    aliases: tuple[str, ...] = ()  # other codes for it
+    interest_from: date | None = None  # the start of an odd first period; with only `first_coupon`, `listed`
+    first_coupon: date | None = None  # the end of it; with only `interest_from`, the next coupon date
+    coupon_frequency: int | None = None  # coupons a year; None: 4 for a floater, and otherwise 2
+    # A floater's own terms for the end of its reference rate. Each wins over that of the market's `Fallback`.
+    fallback_after: date | None = None
+    fallback_rate: str = ""
+    fallback_spread: float | None = None
+    fallback_lookback_days: int | None = None
 
 
 class CouponPeriod(NamedTuple):

@@ -5,7 +5,18 @@ from collections.abc import Iterable, Mapping
 from datetime import date
 from functools import cached_property
 
+from msgspec import Struct
+
 from streamcalc.errors import MissingDataError
+
+
+class Fallback(Struct, frozen=True, forbid_unknown_fields=True):
+    """A `[fallbacks.CODE]` table: periods that start later than `after` pay compounded `rate` + `spread`."""
+
+    after: date
+    rate: str
+    spread: float | None = None  # percent; None while the user has still to give it
+    lookback_days: int = 0
 
 
 def is_overnight(code: str) -> bool:
