@@ -28,10 +28,8 @@ def add_mqtt(parser: argparse.ArgumentParser, otherwise: str = "") -> None:
 
 
 def add_redis(parser: argparse.ArgumentParser, otherwise: str = "") -> None:
-    text = (
-        f"the store, as redis://, rediss:// or redis+sentinel:// (default: $STREAMCALC_REDIS_URL{otherwise})"
-    )
-    parser.add_argument("--redis", metavar="URL", help=text)
+    text = "the store, as redis://, rediss:// or redis+sentinel://"
+    parser.add_argument("--redis", metavar="URL", help=f"{text} (default: $STREAMCALC_REDIS_URL{otherwise})")
 
 
 def add_http(parser: argparse.ArgumentParser) -> None:
@@ -96,9 +94,8 @@ async def opened_store(args: argparse.Namespace) -> AsyncIterator["RedisStore"]:
     store = RedisStore(store_address(required_url(args, "redis")), names)
     try:
         if not (await store.head()).position.number:
-            raise InputError(
-                f"{store.address} has no journal {names.key('journal')}: check --prefix and --only"
-            )
+            journal = names.key("journal")
+            raise InputError(f"{store.address} has no journal {journal}: check --prefix and --only")
         yield store
     except StoreAwayError as error:
         raise InputError(str(error)) from None

@@ -22,13 +22,13 @@ class Published(Struct, array_like=True):
         )
 
 
-def publish(entry: Published | None, by: int, fixings: Sequence[Fixing], out: list[Output]) -> Published:
-    """Numbers the fixings, and puts out those that differ from the entry's."""
-    before = {old.index: old for old in entry.fixings()} if entry else {}
+def publish(previous: Published | None, by: int, fixings: Sequence[Fixing], out: list[Output]) -> Published:
+    """Numbers the fixings, and puts out those that differ from the previous revisions."""
+    before = {old.index: old for old in previous.fixings()} if previous else {}
     for fixing in fixings:
         old = before.get(fixing.index)
         fixing.revision = old.revision if old else 0
-        if fixing != old or (entry is not None and entry.withdrawn):
+        if fixing != old or (previous and previous.withdrawn):
             fixing.revision += old is not None
             out.append(fixing)
     return Published(by, msgspec.msgpack.encode(list(map(msgspec.structs.astuple, fixings))))

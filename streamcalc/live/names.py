@@ -10,6 +10,8 @@ from streamcalc.errors import InputError
 
 @dataclass(frozen=True)
 class Names:
+    """Everything is named under `prefix`, and a part of a market has keys and a status of its own."""
+
     prefix: str = "streamcalc"
     only: tuple[str, ...] = ()  # the composites of an instance that runs part of a market
 

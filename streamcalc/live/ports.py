@@ -20,6 +20,8 @@ class FencedError(Exception):
 
 
 class Message(NamedTuple):
+    """One MQTT message as received."""
+
     topic: str
     payload: bytes
     mid: int = 0  # the broker's packet id; 0 at QoS 0, which needs no acknowledgement
@@ -66,6 +68,8 @@ class Position(NamedTuple):
 
 
 class Head(NamedTuple):
+    """Where the stored journal ends, and how far publishing and archiving have come."""
+
     position: Position
     confirmed: int  # how many fixings and alerts the broker has confirmed
     archive: str  # the folder with the entries that were trimmed, if any were
@@ -119,14 +123,16 @@ class Store(Protocol):
     async def snapshots(self) -> list[SnapshotId]:
         """Oldest first."""
 
-    async def snapshot(self, saved: SnapshotId) -> bytes: ...
+    async def snapshot(self, snapshot_id: SnapshotId) -> bytes: ...
 
-    async def save(self, saved: SnapshotId, snapshot: bytes, drop: Sequence[SnapshotId]) -> None: ...
+    async def save(self, snapshot_id: SnapshotId, snapshot: bytes, drop: Sequence[SnapshotId]) -> None: ...
 
     async def trim(self, through: int, drop: Sequence[SnapshotId], archive: str) -> None: ...
 
 
 class HostClock:
+    """The machine's clocks."""
+
     def now(self) -> dt.datetime:
         return dt.datetime.now(dt.UTC)
 

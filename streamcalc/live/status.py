@@ -25,6 +25,8 @@ class Status(Struct, tag_field="type", tag="status", omit_defaults=True):
 
 
 class Health(Struct, kw_only=True):
+    """The answer to /healthz and /readyz."""
+
     alive: bool  # it reaches Redis and, if it leads, the broker
     ready: bool  # it leads, and is subscribed
     leader: bool
@@ -35,6 +37,8 @@ class Health(Struct, kw_only=True):
 
 
 class ServiceView(Protocol):
+    """What the web server may ask of a service."""
+
     @property
     def engine(self) -> "Engine":
         """Replaced on recovery, so never keep it."""

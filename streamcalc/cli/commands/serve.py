@@ -33,21 +33,12 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     servers.add_redis(parser, ", or an embedded one")
     servers.add_http(parser)
     add("--clock", choices=["wall", "feed"], default="wall", help="under feed, time is what the messages say")
-    add(
-        "--state-dir",
-        type=Path,
-        metavar="FOLDER",
-        help="for the embedded store and archived days (default: under ~/.local/state/streamcalc)",
-    )
+    text = "for the embedded store and archived days (default: under ~/.local/state/streamcalc)"
+    add("--state-dir", type=Path, metavar="FOLDER", help=text)
     add("--full-precision", action="store_true", help="do not round as published")
     number = servers.not_negative
-    add(
-        "--grace",
-        type=number,
-        default=2.0,
-        metavar="SECONDS",
-        help="for ticks in flight at a fixing (default: 2)",
-    )
+    text = "for ticks in flight at a fixing (default: 2)"
+    add("--grace", type=number, default=2.0, metavar="SECONDS", help=text)
     add("--jump-limit", type=number, metavar="BP", help="hold a yield that jumps further (default: 200)")
     add("--keep-days", type=number, default=7, metavar="DAYS", help="in Redis, before archiving (default: 7)")
     add("--trust-clock", action="store_true", help="start even if the journal was last written years ago")

@@ -24,10 +24,8 @@ def run(args: argparse.Namespace) -> int:
     if not findings:
         raise InputError(f"no fixing of {args.date} has been published, and the journal gives none")
     print_rows(args, findings)
-    wrong = sum(finding.result != "same" for finding in findings)
-    verdict = (
-        f"{wrong} of {len(findings)} fixings differ from" if wrong else f"all {len(findings)} fixings match"
-    )
+    wrong, count = sum(finding.result != "same" for finding in findings), len(findings)
+    verdict = f"{wrong} of {count} fixings differ from" if wrong else f"all {count} fixings match"
     print(f"streamcalc: {verdict} the journal", file=sys.stderr)
     return 1 if wrong else 0
 

@@ -1,6 +1,5 @@
-"""One term of leading, on one lease and one connection. Any failure ends it.
+"""The order of work that the guarantees rest on:
 
-The order that the guarantees rest on:
 1. Messages are journalled, then applied, then acknowledged.
 2. A fixing is put on record, then sent, and stays in the outbox until the broker confirms it.
 3. Time moves on only by a journalled timer, and only once the broker's backlog has been taken.
@@ -59,13 +58,12 @@ class Context:
 
 
 class Leader:
+    """One term of leading, on one lease and one connection. Any failure ends it."""
+
     def __init__(self, context: Context, broker: Broker) -> None:
         self._context, self._broker = context, broker
-        self._settings, self._journal, self._state = (
-            context.settings,
-            context.journal,
-            context.journal.state,
-        )
+        self._settings, self._journal = context.settings, context.journal
+        self._state = context.journal.state
         names, clock = context.settings.names, context.clock
         self._publisher = OutputPublisher(broker, self._state, names, clock, context.settings.full_precision)
         self._barrier = Barrier(broker, names.topic("sync"), clock)
@@ -171,9 +169,7 @@ class Leader:
         if len(levels) < len(outputs):
             for alert in outputs:
                 if isinstance(alert, Alert):
-                    log.warning(
-                        "alert", **{k: v for k, v in msgspec.to_builtins(alert).items() if k in _LOGGED}
-                    )
+                    log.warning("alert", **{key: text for key in _LOGGED if (text := getattr(alert, key))})
         self._context.show(outputs)
 
     async def _keep_time(self, now: dt.datetime) -> None:
@@ -199,7 +195,7 @@ class Leader:
         if problem and problem != self._clock_problem:
             alerts.append(Alert("clock_jump", problem))
         self._clock_problem = problem
-        if alerts or (self._state.flood.windows and self._state.flood.has_summary(now)):
+        if alerts or self._state.limiter.has_summary(now):
             await self._commit(Entry(now, [Notice(alert) for alert in alerts]))
             alerts.clear()
 

@@ -8,6 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from streamcalc.live.status import Health
 from streamcalc.live.store.state import ServiceState
 
+_LAG = "The age of the newest tick when it was applied, under the wall clock."
 _BUCKETS = 0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5, 2.0, 10.0
 
 
@@ -18,15 +19,11 @@ class Metrics:
         self.messages = self.ticks = self.fixings = self.superseded = self.terms = 0
         self.lag = 0.0
         self._families: list[Metric] = []
-        self._registry = CollectorRegistry()
-        self._registry.register(self)
-        ProcessCollector(registry=self._registry)
-        self.latency = Histogram(
-            "streamcalc_latency_seconds",
-            "From receiving a batch's first message to publishing its levels.",
-            buckets=_BUCKETS,
-            registry=self._registry,
-        )
+        self._registry = registry = CollectorRegistry()
+        registry.register(self)
+        ProcessCollector(registry=registry)
+        text = "From receiving a batch's first message to publishing its levels."
+        self.latency = Histogram("streamcalc_latency_seconds", text, buckets=_BUCKETS, registry=registry)
 
     def collect(self) -> Iterator[Metric]:
         yield from self._families
@@ -37,11 +34,7 @@ class Metrics:
             ("ready", "1 while it leads and is subscribed.", health.ready),
             ("store_up", "1 while Redis answers.", health.store),
             ("problems", "How many problems /healthz lists.", len(health.problems)),
-            (
-                "lag_seconds",
-                "The age of the newest tick when it was applied, under the wall clock.",
-                self.lag,
-            ),
+            ("lag_seconds", _LAG, self.lag),
             ("journal_entries", "The number of the last journal entry applied.", state.position.number),
             ("unconfirmed", "Fixings and alerts that the broker has yet to confirm.", len(state.outbox)),
         ]

@@ -1,7 +1,4 @@
-"""The service: follow the journal, lead when the lease is free, and after any failure follow again.
-
-Starting, standing by and recovering from a lost server are this one loop. Implements `ServiceView`.
-"""
+"""Starting, standing by and recovering from a lost server, which are all one loop."""
 
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
@@ -30,6 +27,8 @@ RETRY_SECONDS = 0.25
 
 
 class Service:
+    """Follows the journal, leads when the lease is free, and after any failure follows again."""
+
     def __init__(
         self,
         settings: Settings,
@@ -40,12 +39,9 @@ class Service:
     ) -> None:
         self.journal = Journal(store, clock)
         self.names = settings.names
-        self._stopping = False
-        self.leading = self.online = False
+        self.leading = self.online = self._stopping = False
         self.problems: dict[str, str] = {}  # by what has the problem
-        self._empty = new_engine(
-            folder_market.market
-        )  # checks the market, and stands in until the journal is read
+        self._empty = new_engine(folder_market.market)  # stands in until the journal is read
         self._settings, self._store, self._connect, self._clock = settings, store, connect, clock
         self._listeners: list[Listener] = []
         self._context = Context(
@@ -178,6 +174,5 @@ class Service:
         self.problems[server] = str(error)
 
     def _show(self, outputs: Sequence[Output]) -> None:
-        if outputs:
-            for listener in self._listeners:
-                listener(outputs)
+        for listener in self._listeners if outputs else ():
+            listener(outputs)

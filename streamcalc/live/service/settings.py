@@ -8,6 +8,8 @@ from streamcalc.live.names import Names
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """The choices that `serve` takes from its flags."""
+
     names: Names = field(default_factory=Names)
     wall_clock: bool = True
     grace: dt.timedelta = dt.timedelta(seconds=2)  # for ticks in flight, before a timed event fires

@@ -32,14 +32,9 @@ async def connected(
     redis: Address,
     clock: HostClock | None = None,
 ) -> AsyncIterator[tuple[Service, Store]]:
-    store = RedisStore(redis, settings.names)
+    store, sessions = RedisStore(redis, settings.names), Sessions(mqtt, settings.names)
     try:
-        yield (
-            Service(
-                settings, folder_market, store, Sessions(mqtt, settings.names).connect, clock or HostClock()
-            ),
-            store,
-        )
+        yield Service(settings, folder_market, store, sessions.connect, clock or HostClock()), store
     finally:
         await store.close()
 

@@ -11,6 +11,8 @@ WINDOW = dt.timedelta(seconds=5)
 
 
 class Window(Struct):
+    """The alerts of one reason since `opened`."""
+
     opened: dt.datetime
     seen: int = 0
     last: Alert | None = None  # of those held back
@@ -20,6 +22,8 @@ class Window(Struct):
 
 
 class AlertLimiter(Struct):
+    """Lets each reason's first alerts through, and counts the rest for a summary."""
+
     windows: dict[str, Window] = {}
 
     def admits(self, alert: Alert, now: dt.datetime) -> bool:

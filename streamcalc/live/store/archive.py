@@ -1,8 +1,4 @@
-"""Old days as files. They are on disk before they are trimmed from Redis.
-
-A journal's folder has `<first entry>.journal.gz`, with entries as they were stored, each after its
-length, and `<entry>_<day>.snapshot`.
-"""
+"""`<first entry>.journal.gz` (stored entries, each after its length) and `<entry>_<day>.snapshot`."""
 
 import asyncio
 import datetime as dt
@@ -23,6 +19,8 @@ SEGMENT_BYTES = 1 << 21
 
 
 class Archive:
+    """One journal's old days as files. They are on disk before they are trimmed from Redis."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._taken = 0
@@ -30,16 +28,15 @@ class Archive:
     async def take(self, store: Store, before: dt.date) -> None:
         """Move everything up to the last snapshot before that day. Safe to repeat after a crash."""
         snapshots = await store.snapshots()
-        old = [saved for saved in snapshots[:-1] if saved.day < before]  # recovery may need the last but one
+        old = [one for one in snapshots[:-1] if one.day < before]  # recovery may need the last but one
         if not old or (through := old[-1].number) == self._taken:
             return
-        page = await store.entries(0)
-        if not page or _number(page[0]) > through:
+        if not (page := await store.entries(0)) or _number(page[0]) > through:
             self._taken = through
             return
         self.folder.mkdir(parents=True, exist_ok=True)
-        for saved in old:
-            await asyncio.to_thread(self._write, self._name(saved), await store.snapshot(saved))
+        for snapshot_id in old:
+            await asyncio.to_thread(self._write, self._name(snapshot_id), await store.snapshot(snapshot_id))
         first, segment = _number(page[0]), bytearray()
         while page := [row for row in page if _number(row) <= through]:
             segment += b"".join(len(sealed).to_bytes(4) + sealed for _, sealed in page)
@@ -56,8 +53,8 @@ class Archive:
         names = [path.stem.split("_") for path in self.folder.glob("[0-9]*_????-??-??.snapshot")]
         return sorted(SnapshotId(int(number), dt.date.fromisoformat(day)) for number, day in names)
 
-    def snapshot(self, saved: SnapshotId) -> bytes:
-        return (self.folder / self._name(saved)).read_bytes()
+    def snapshot(self, snapshot_id: SnapshotId) -> bytes:
+        return (self.folder / self._name(snapshot_id)).read_bytes()
 
     def entries(self, after: int) -> Iterator[bytes]:
         """From the one after `after`, to the end of its file."""
@@ -76,8 +73,8 @@ class Archive:
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
             raise DamagedError(f"{files[first]} is damaged: {error}") from None
 
-    def _name(self, saved: SnapshotId) -> str:
-        return f"{saved.number:012}_{saved.day}.snapshot"
+    def _name(self, snapshot_id: SnapshotId) -> str:
+        return f"{snapshot_id.number:012}_{snapshot_id.day}.snapshot"
 
     def _write(self, name: str, content: bytes) -> None:
         draft = self.folder / f".{name}.{os.getpid()}"

@@ -4,7 +4,7 @@ from typing import Any
 
 import redis
 import redis.asyncio
-import redis.asyncio.retry
+from redis.asyncio.retry import Retry as AsyncRetry
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
@@ -15,9 +15,7 @@ PATIENCE = 5.0  # seconds without an answer after which Redis counts as away
 
 def async_client(address: Address) -> Any:
     # Its caller times each exchange as a whole; the client's own timeout would cost a task for each write.
-    return _client(
-        redis.asyncio, address, retry=redis.asyncio.retry.Retry(NoBackoff(), 0), socket_timeout=None
-    )
+    return _client(redis.asyncio, address, retry=AsyncRetry(NoBackoff(), 0), socket_timeout=None)
 
 
 def blocking_client(address: Address) -> Any:

@@ -17,7 +17,7 @@ _SHORT = dt.timedelta(microseconds=2)
 async def export_day(reader: JournalReader, day: dt.date) -> AsyncIterator[Event | Opening]:
     """A day runs from the event that brings the engine's time into it to the one that takes it out."""
     state = await reader.before(day)
-    saved, engine = state.snapshot(), state.engine
+    snapshot, engine = state.snapshot(), state.engine
     if day < (first := min(index.start for index in engine.market.indices.values())):
         raise InputError(f"the journal has nothing for {day}: its market starts on {first}")
     start, end = (dt.datetime.combine(day + dt.timedelta(n), dt.time(), engine.zone) for n in (0, 1))
@@ -30,7 +30,7 @@ async def export_day(reader: JournalReader, day: dt.date) -> AsyncIterator[Event
     else:
         reached = f"it has reached {state.day}" if engine.now else "its time has not started"
         raise InputError(f"the journal has nothing for {day}: {reached}")
-    state = ServiceState.restore(saved)
+    state = ServiceState.restore(snapshot)
     engine, events = state.engine, _events(reader, state, start, end)
     for _ in range(earlier):
         engine.apply(await anext(events))

@@ -1,13 +1,13 @@
-"""Keeps a ledger in step with the stored journal: recovery, following, appending and snapshots."""
+"""Recovery, following, appending and snapshots."""
 
 from collections import Counter, deque
-from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
 import structlog
 
 from streamcalc.live.ports import HostClock, Position, SentFixing, SnapshotId, Store
+from streamcalc.live.status import Listener
 from streamcalc.live.store.entries import DamagedError, Entry, seal, unseal
 from streamcalc.live.store.state import ServiceState
 from streamcalc.messages import Alert, Output
@@ -20,13 +20,17 @@ RECENT_BYTES = 1 << 23  # of the newest entries, kept to mend a Redis that comes
 
 
 class _Written(NamedTuple):
+    """A recent entry, with the fixings that it gave."""
+
     previous: Position
     position: Position
     sealed: bytes
-    records: list[SentFixing]
+    fixings: list[SentFixing]
 
 
 class Journal:
+    """The stored journal, and the service's state kept in step with it."""
+
     def __init__(self, store: Store, clock: HostClock) -> None:
         self.state = ServiceState()
         self.alerts: list[Alert] = []  # about the store, for the leader to journal
@@ -34,11 +38,10 @@ class Journal:
         self._store, self._clock = store, clock
         self._recent: deque[_Written] = deque()
         self._recent_bytes = 0
-        self._saved = 0
-        self._work = 0.0
-        self._snapshot_cost = 0.0
+        self._saved = 0  # the entry of the last snapshot
+        self._work = self._snapshot_cost = 0.0  # in seconds: applying the entries since, and making it
 
-    async def catch_up(self, leading: bool, show: Callable[[list[Output]], None] | None = None) -> None:
+    async def catch_up(self, leading: bool, show: Listener | None = None) -> None:
         """Apply what others have written. Raises `DamagedError` if the journal cannot be trusted."""
         head = await self._store.head()
         if not self.state.position.number:
@@ -57,7 +60,9 @@ class Journal:
         """Journal first, then apply: nothing is calculated that a restart would not calculate again."""
         position, sealed = seal(entry, self.state.position)
         await self._store.append(self.state.position, position, sealed, request)
-        return self._apply(self.state, position, entry, sealed, self.counts)
+        outputs = self._apply(self.state, position, entry, sealed)
+        self.counts.update(self.state.raised)
+        return outputs
 
     @property
     def snapshot_due(self) -> bool:
@@ -69,37 +74,33 @@ class Journal:
     async def snapshot(self) -> None:
         """The newest two are kept for recovery, and each day's last for `export` and `verify`."""
         started = self._clock.monotonic()
-        saved, snapshot = SnapshotId(self.state.position.number, self.state.day), self.state.snapshot()
+        snapshot_id, snapshot = SnapshotId(self.state.position.number, self.state.day), self.state.snapshot()
         self._snapshot_cost = self._clock.monotonic() - started
-        kept = sorted({*await self._store.snapshots(), saved})
+        kept = sorted({*await self._store.snapshots(), snapshot_id})
         drop = [old for old, newer in pairwise(kept[:-1]) if old.day == newer.day]
-        await self._store.save(saved, snapshot, drop)
-        self._saved, self._work = saved.number, 0.0
+        await self._store.save(snapshot_id, snapshot, drop)
+        self._saved, self._work = snapshot_id.number, 0.0
 
     async def _rebuild(self, head: Position) -> None:
         state = ServiceState()
-        for saved in reversed(await self._store.snapshots()):
+        for snapshot_id in reversed(await self._store.snapshots()):
             try:
-                state = ServiceState.restore(await self._store.snapshot(saved))
+                state = ServiceState.restore(await self._store.snapshot(snapshot_id))
                 break
             except DamagedError as error:
-                self._alert("snapshot_damaged", f"snapshot {saved.number} was passed over: {error}")
+                self._alert("snapshot_damaged", f"snapshot {snapshot_id.number} was passed over: {error}")
         self._recent.clear()
         self._saved, self._work, self._recent_bytes = state.position.number, 0.0, 0
         await self._read(state, head, None)
         self.state = state
 
-    async def _read(
-        self, state: ServiceState, head: Position, show: Callable[[list[Output]], None] | None
-    ) -> None:
+    async def _read(self, state: ServiceState, head: Position, show: Listener | None) -> None:
         while True:
             page = await self._store.entries(state.position.number)
             for name, sealed in page:
-                if name != f"{state.position.number + 1}-0":
-                    raise DamagedError(
-                        f"journal entry {state.position.number + 1} is missing: {name} is next"
-                    )
-                outputs = self._apply(state, *unseal(sealed, state.position), sealed, None)
+                if name != f"{(expected := state.position.number + 1)}-0":
+                    raise DamagedError(f"journal entry {expected} is missing: {name} is next")
+                outputs = self._apply(state, *unseal(sealed, state.position), sealed)
                 if show:
                     show(outputs)
             if not page or state.position.number > head.number:  # the leader may write for ever
@@ -109,19 +110,12 @@ class Journal:
         if state.position.number == head.number and state.position != head:
             raise DamagedError(f"journal entry {head.number} is not the one that was written")
 
-    def _apply(
-        self,
-        state: ServiceState,
-        position: Position,
-        entry: Entry,
-        sealed: bytes,
-        counts: Counter[str] | None,
-    ) -> list[Output]:
+    def _apply(self, state: ServiceState, position: Position, entry: Entry, sealed: bytes) -> list[Output]:
         previous, issued, started = state.position, state.issued, self._clock.monotonic()
-        outputs = state.apply(position, entry, counts)
+        outputs = state.apply(position, entry)
         self._work += self._clock.monotonic() - started
-        records = [record for n in range(issued - state.issued, 0) if (record := state.outbox[n].record)]
-        self._recent.append(_Written(previous, position, sealed, records))
+        fixings = [sent for n in range(issued - state.issued, 0) if (sent := state.outbox[n].record)]
+        self._recent.append(_Written(previous, position, sealed, fixings))
         self._recent_bytes += _size(self._recent[-1])
         while self._recent_bytes > RECENT_BYTES:
             self._recent_bytes -= _size(self._recent.popleft())
@@ -139,8 +133,8 @@ class Journal:
             self._alert("journal_lost", f"{lost}; they were written again from memory")
             for written in missing:
                 await self._store.append(written.previous, written.position, written.sealed, "")
-                if written.records:
-                    await self._store.record(written.records)
+                if written.fixings:
+                    await self._store.record(written.fixings)
         else:
             self._alert("journal_changed", f"{lost}, and another leader went on without them")
             await self._rebuild(head)
@@ -151,4 +145,4 @@ class Journal:
 
 
 def _size(written: _Written) -> int:
-    return len(written.sealed) + 400 + 700 * len(written.records)
+    return len(written.sealed) + 400 + 700 * len(written.fixings)

@@ -1,4 +1,4 @@
-"""The right to lead, and the fencing token that comes with it.
+"""How the lease is kept:
 
 - A thread renews the lease, so that it outlasts a long catch-up or restatement on the event loop.
 - The thread also stays subscribed to a channel of its own. Redis drops that the moment the process
@@ -46,6 +46,8 @@ Call = Callable[..., Awaitable[Any]]
 
 
 class Lease:
+    """The right to lead, and the fencing token that comes with it."""
+
     def __init__(self, address: Address, names: Names) -> None:
         self.token = ""
         self._address = address

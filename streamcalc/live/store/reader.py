@@ -14,6 +14,8 @@ from streamcalc.live.store.state import ServiceState
 
 
 class JournalReader:
+    """The journal up to entry `end`, for `export`, `verify` and `restate`."""
+
     def __init__(self, store: Store, end: int, archive: Archive | None) -> None:
         self._store, self._end, self._archive = store, end, archive
 
@@ -27,12 +29,12 @@ class JournalReader:
     async def before(self, day: dt.date, number: int | None = None) -> ServiceState:
         """The newest sound snapshot from before that day and that entry; failing that, the beginning."""
         stored = await self._store.snapshots()
-        for saved in sorted({*stored, *(self._archive.snapshots() if self._archive else ())}, reverse=True):
-            if saved.day < day and saved.number < (number or self._end + 1):
+        for one in sorted({*stored, *(self._archive.snapshots() if self._archive else ())}, reverse=True):
+            if one.day < day and one.number < (number or self._end + 1):
                 with suppress(DamagedError):
-                    if self._archive and saved not in stored:
-                        return ServiceState.restore(self._archive.snapshot(saved))
-                    return ServiceState.restore(await self._store.snapshot(saved))
+                    if self._archive and one not in stored:
+                        return ServiceState.restore(self._archive.snapshot(one))
+                    return ServiceState.restore(await self._store.snapshot(one))
         state = ServiceState()
         state.apply(*await anext(self.entries(state.position)))
         return state

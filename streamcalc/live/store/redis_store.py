@@ -1,7 +1,4 @@
-"""The journal, snapshots, records and lease in Redis. Implements `ports.Store`.
-
-Every write is one script that first checks the fencing token, so an old leader can write nothing.
-"""
+"""Each write to Redis is a script that checks the fencing token, so an old leader writes nothing."""
 
 import asyncio
 import datetime as dt
@@ -72,6 +69,8 @@ class StoreRefusedError(InputError, StoreAwayError):
 
 
 class RedisStore:
+    """One service's journal, snapshots, sent fixings and lease in Redis. Implements `ports.Store`."""
+
     def __init__(self, address: Address, names: Names) -> None:
         self.address, self._names = address, names
         self._client = async_client(address)
@@ -95,9 +94,8 @@ class RedisStore:
         await self._lease.release(self._call)
 
     async def head(self) -> Head:
-        position, confirmed, archive = await self._call(
-            "HMGET", self._head, "position", "confirmed", "archive"
-        )
+        fields = "position", "confirmed", "archive"
+        position, confirmed, archive = await self._call("HMGET", self._head, *fields)
         try:
             place = Position(*map(int, (position or b"").split()))
             return Head(place, int(confirmed or 0), (archive or b"").decode())
@@ -109,27 +107,22 @@ class RedisStore:
         return [(name.decode(), fields[1]) for name, fields in rows]
 
     async def append(self, previous: Position, position: Position, entry: bytes, request: str) -> None:
-        keys = self._journal, self._requests
-        await self._write(
-            _APPEND, keys, _text(previous), _text(position), f"{position.number}-0", entry, request
-        )
+        keys, name = (self._journal, self._requests), f"{position.number}-0"
+        await self._write(_APPEND, keys, _text(previous), _text(position), name, entry, request)
         await self._replicated()
 
     async def skip_to(self, position: Position) -> None:
         await self._write(_SKIP, (), _text(position))
 
-    async def record(self, records: Sequence[SentFixing]) -> None:
-        keys = [self._names.key(f"fixings:{record.date}") for record in records]
-        await self._write(_RECORD, keys, *(part for record in records for part in record[1:]))
+    async def record(self, fixings: Sequence[SentFixing]) -> None:
+        keys = [self._names.key(f"fixings:{sent.date}") for sent in fixings]
+        await self._write(_RECORD, keys, *(part for sent in fixings for part in (sent.name, sent.payload)))
 
     async def records(self, day: dt.date) -> list[SentFixing]:
         """Every revision that was published of that day's fixings, in the order published."""
         flat = await self._call("HGETALL", self._names.key(f"fixings:{day}"))
-        records = [
-            SentFixing(day, name.decode(), payload)
-            for name, payload in zip(flat[::2], flat[1::2], strict=True)
-        ]
-        return sorted(records, key=lambda record: (record.entry, record.name))
+        sent = [SentFixing(day, flat[at].decode(), flat[at + 1]) for at in range(0, len(flat), 2)]
+        return sorted(sent, key=lambda fixing: (fixing.entry, fixing.name))
 
     async def report(
         self, position: Position, confirmed: int, levels: Mapping[str, bytes]
@@ -149,11 +142,11 @@ class RedisStore:
         names = [name.decode().split() for name in await self._call("HKEYS", self._snapshots)]
         return sorted(SnapshotId(int(number), dt.date.fromisoformat(day)) for number, day in names)
 
-    async def snapshot(self, saved: SnapshotId) -> bytes:
-        return await self._call("HGET", self._snapshots, _text(saved)) or b""
+    async def snapshot(self, snapshot_id: SnapshotId) -> bytes:
+        return await self._call("HGET", self._snapshots, _text(snapshot_id)) or b""
 
-    async def save(self, saved: SnapshotId, snapshot: bytes, drop: Sequence[SnapshotId]) -> None:
-        await self._write(_SAVE, [self._snapshots], _text(saved), snapshot, *map(_text, drop))
+    async def save(self, snapshot_id: SnapshotId, snapshot: bytes, drop: Sequence[SnapshotId]) -> None:
+        await self._write(_SAVE, [self._snapshots], _text(snapshot_id), snapshot, *map(_text, drop))
 
     async def trim(self, through: int, drop: Sequence[SnapshotId], archive: str) -> None:
         await self._write(_TRIM, [self._journal, self._snapshots], through + 1, archive, *map(_text, drop))

@@ -1,12 +1,9 @@
-"""The state that the journal adds up to: the engine, and the fixings and alerts still to be confirmed.
-
-Leader, standby, recovery and `verify` all build it through `apply`. It does no I/O and reads no clock.
-"""
+"""The state that the journal adds up to. It does no I/O and reads no clock."""
 
 import datetime as dt
 import struct
 import zlib
-from collections import Counter, deque
+from collections import deque
 from typing import NamedTuple, Self
 
 import msgspec
@@ -35,14 +32,16 @@ class Outgoing(NamedTuple):
     record: SentFixing | None = None
 
 
-class _Snapshot(Struct, rename={"journal_id": "journal"}):
+class _Snapshot(Struct, rename={"journal_id": "journal", "limiter": "flood"}):
+    """A `ServiceState` as stored."""
+
     journal_id: str
     position: Position
     at: dt.datetime | None
     issued: int
     outbox: list[Outgoing]
     receipts: list[int]
-    flood: AlertLimiter
+    limiter: AlertLimiter
     engine: bytes
 
 
@@ -51,6 +50,8 @@ def new_engine(market: Market) -> Engine:
 
 
 class ServiceState:
+    """The engine, and the fixings and alerts still to be confirmed. Only `apply` adds to it."""
+
     def __init__(self) -> None:
         self.journal_id = ""  # tells this journal from any other
         self.position = Position()
@@ -58,7 +59,8 @@ class ServiceState:
         self.issued = 0
         self.outbox: deque[Outgoing] = deque()
         self.receipts: deque[int] = deque(maxlen=RECEIPTS)
-        self.flood = AlertLimiter()
+        self.limiter = AlertLimiter()
+        self.raised: list[str] = []  # the reasons of the last entry's alerts, summarised ones included
         self.engine: Engine  # from the first entry, which is the market
 
     @property
@@ -66,32 +68,32 @@ class ServiceState:
         now = self.engine.now
         return now.astimezone(self.engine.zone).date() if now else dt.date.min
 
-    def apply(self, position: Position, entry: Entry, alerts: Counter[str] | None = None) -> list[Output]:
-        """What is to be published, at full precision. `alerts` counts by reason, floods included."""
+    def apply(self, position: Position, entry: Entry) -> list[Output]:
+        """What is to be published, at full precision."""
         events = entry.events
         if position.number == 1:
             assert isinstance(events[0], Reference)
             self.journal_id = f"{position.checksum:08x}"
             self.engine, events = new_engine(events[0].market), events[1:]
-        self.position, self.at = position, entry.at
+        self.position, self.at, self.raised = position, entry.at, []
         self.receipts.extend(entry.receipts)
-        outputs: list[Output] = [*self.flood.summaries(entry.at)] if self.flood.windows else []
+        outputs: list[Output] = [*self.limiter.summaries(entry.at)] if self.limiter.windows else []
         for event in events:
             outputs += self.engine.apply(event)
-        flooded = set()
+        summarised = set()
         for output in [output for output in outputs if type(output) is not Level]:
             if isinstance(output, Fixing):
                 payload = msgspec.json.encode(output if entry.full_precision else self.engine.rounded(output))
                 name = f"{position.number} {output.index} {output.kind} {output.revision}"
                 self._issue(payload, output.index, SentFixing(output.date, name, payload))
             elif isinstance(output, Alert):
-                if alerts is not None and output.count is None:
-                    alerts[output.reason] += 1
-                if output.count is not None or self.flood.admits(output, entry.at):
+                if output.count is None:
+                    self.raised.append(output.reason)
+                if output.count is not None or self.limiter.admits(output, entry.at):
                     self._issue(msgspec.json.encode(output))
                 else:
-                    flooded.add(id(output))
-        return [output for output in outputs if id(output) not in flooded] if flooded else outputs
+                    summarised.add(id(output))
+        return [output for output in outputs if id(output) not in summarised] if summarised else outputs
 
     @property
     def confirmed(self) -> int:
@@ -102,17 +104,9 @@ class ServiceState:
             self.outbox.popleft()
 
     def snapshot(self) -> bytes:
-        stored = _Snapshot(
-            self.journal_id,
-            self.position,
-            self.at,
-            self.issued,
-            list(self.outbox),
-            list(self.receipts),
-            self.flood,
-            self.engine.snapshot(),
-        )
-        body = msgspec.msgpack.encode(stored)
+        fields = {name: getattr(self, name) for name in _Snapshot.__struct_fields__}
+        fields.update(outbox=list(self.outbox), receipts=list(self.receipts), engine=self.engine.snapshot())
+        body = msgspec.msgpack.encode(_Snapshot(**fields))
         return _HEADER.pack(VERSION, zlib.crc32(body)) + body
 
     @classmethod
@@ -127,7 +121,7 @@ class ServiceState:
         except (msgspec.DecodeError, InputError) as error:
             raise DamagedError(str(error)) from None
         self.journal_id, self.position, self.at = stored.journal_id, stored.position, stored.at
-        self.issued, self.flood = stored.issued, stored.flood
+        self.issued, self.limiter = stored.issued, stored.limiter
         self.outbox.extend(stored.outbox)
         self.receipts.extend(stored.receipts)
         return self

@@ -15,6 +15,8 @@ LOOK_AHEAD = dt.timedelta(days=7)  # a holiday's fixing is published on the busi
 
 
 class Finding(Struct):
+    """One revision of a fixing, as published and as calculated again."""
+
     index: str
     date: dt.date
     kind: str
