@@ -12,7 +12,8 @@ import pytest
 from streamcalc import events
 from streamcalc.errors import InputError
 from streamcalc.files.market.folder import read_settings
-from streamcalc.files.ticks.recording import Opening, ordering, read_recording, recording_lines
+from streamcalc.files.ticks import ordering
+from streamcalc.files.ticks.recording import Opening, read_recording, recording_lines
 from streamcalc.messages import Alert, Mark, Tick
 
 ZONE = ZoneInfo("Africa/Johannesburg")
@@ -173,7 +174,8 @@ def test_progress_rises_to_the_whole(read):
 
 def test_a_pipe_can_be_read_and_clean_text_needs_no_workbook_library():
     script = (
-        "import sys, pathlib, zoneinfo, streamcalc.files.market.folder, streamcalc.files.ticks as t\n"
+        "import sys, pathlib, zoneinfo, streamcalc.files.market.folder\n"
+        "import streamcalc.files.ticks.recording as t\n"
         "events = t.read_recording([pathlib.Path('/dev/stdin')], zoneinfo.ZoneInfo('UTC'), print)\n"
         "print(sum(len(event.ticks) for event in events), 'python_calamine' in sys.modules)"
     )

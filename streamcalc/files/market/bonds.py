@@ -15,10 +15,8 @@ _WIDE_MARGIN = 5  # percent: few notes pay so much over their reference rate, an
 
 def read_bonds(table: Table) -> dict[str, Bond]:
     rows = list(table.rows())
-    codes, issuers = (
-        _spellings([row["code"] for _, row in rows]),
-        _spellings([row["issuer"] for _, row in rows]),
-    )
+    codes = _spellings([row["code"] for _, row in rows])
+    issuers = _spellings([row["issuer"] for _, row in rows])
     refused = {code.upper() for code in table.refused_codes}
     bonds, wide = [], []
     for line, row in rows:

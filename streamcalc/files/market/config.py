@@ -28,6 +28,8 @@ _TABLES = {schema.name for schema in (*schemas.FOLDER, schemas.TICKS)}
 
 
 class Config(NamedTuple):
+    """What market.toml says."""
+
     indices: dict[str, IndexSettings]
     settings: Settings
     files: FileSettings
@@ -39,10 +41,8 @@ def find(folder: Path, *names: str) -> Path | None:
         found = sorted(path for path in folder.iterdir() if path.name.lower() in names)
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}; a market is a folder with a {NAME}") from None
-    if len(found) > 1:
-        raise InputError(
-            f"{folder}: {' and '.join(path.name for path in found)} are the same table; keep one"
-        )
+    if found[1:]:
+        raise InputError(f"{folder}: {' and '.join(p.name for p in found)} are the same table; keep one")
     return found[0] if found else None
 
 
@@ -62,18 +62,14 @@ def read_config(folder: Path, problems: Problems) -> Config:
         document = _document(path, problems.warn)
     if document is None:
         return Config(indices, settings, files)
-    if document.get("version", VERSION) != VERSION:
-        raise InputError(
-            f"{path}: its version is {document['version']!r}, and this streamcalc reads {VERSION}"
-        )
+    if (version := document.get("version", VERSION)) != VERSION:
+        raise InputError(f"{path}: its version is {version!r}, and this streamcalc reads {VERSION}")
     for key in sorted(document.keys() - {"version", "indices", "settings", "files"}):
         problems.error(f"{path}: {key!r} is not one of the tables [indices.CODE], [settings] and [files]")
     with problems.one_file():
-        tables = _table(document, "indices", path)
-        if not tables:
-            raise InputError(
-                f"{path}: no index to run; add one such as [indices.ALBI20], with start = 2025-05-08"
-            )
+        if not (tables := _table(document, "indices", path)):
+            example = "[indices.ALBI20], with start = 2025-05-08"
+            raise InputError(f"{path}: no index to run; add one such as {example}")
         for name, values in tables.items():
             with problems.one_file():
                 code = ALIASES[name.upper()] if name.upper() in ("ALBI", "CILI") else name

@@ -1,6 +1,8 @@
 """A market folder, read into a `Market`."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,26 +11,18 @@ from streamcalc.files.market.bonds import read_bonds
 from streamcalc.files.market.codes import Codes
 from streamcalc.files.market.config import find, read_config, read_settings
 from streamcalc.files.market.marks import read_days
-from streamcalc.files.market.reference import structs
+from streamcalc.files.market.quotes import by_size
 from streamcalc.files.market.saving import write_market
-from streamcalc.files.market.schemas import Schema
 from streamcalc.files.market.turnover import read_trades, read_trading
 from streamcalc.files.tables.problems import Problems, Warn
+from streamcalc.files.tables.schema import Schema, Wide
 from streamcalc.files.tables.settings import FileSettings
 from streamcalc.files.tables.source import MAX_TABLE, Source, rereadable
 from streamcalc.files.tables.table import Table
 from streamcalc.market import Amount, Holiday, Market, PublishedLevel, Rating, unpack_marks
 from streamcalc.messages import CurvePoint, Mark, Rate
 
-__all__ = [
-    "SUFFIXES",
-    "read_folder",
-    "read_levels",
-    "read_market",
-    "read_marks",
-    "read_settings",
-    "write_market",
-]
+__all__ = ["read_folder", "read_levels", "read_market", "read_marks", "read_settings", "write_market"]
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 Result = TypeVar("Result")
@@ -44,11 +38,11 @@ def read_folder(folder: Path, problems: Problems) -> Market:
     indices, settings, files = read_config(folder, problems)
     tables: dict[str, Table] = {}
 
-    def read(schema: Schema, reader: Callable[[Table], Result], **hooks: Any) -> Result | None:
+    def read(schema: Schema, reader: Callable[..., Result], *more: Any, **hooks: Any) -> Result | None:
         with problems.one_file():
             if path := find(folder, *(schema.name + suffix for suffix in SUFFIXES)):
                 tables[schema.name] = table = _table(path, path, schema, files, problems, **hooks)
-                result = reader(table)
+                result = reader(table, *more)
                 table.report()
                 return result
         return None
@@ -64,7 +58,7 @@ def read_folder(folder: Path, problems: Problems) -> Market:
     errors = len(problems.errors)
     traded = read(schemas.TRADES, read_trades, known=codes.bond)
     traded = {} if traded is None and len(problems.errors) > errors else traded
-    trading = read(schemas.TRADING, lambda table: read_trading(table, traded), known=codes.bond) or ()
+    trading = read(schemas.TRADING, read_trading, traded, known=codes.bond) or ()
     if traded and (unpriced := sorted(traded.keys() - {(row.month, row.code) for row in trading})):
         problems.warn(
             f"{tables['trades'].name}: {len(unpriced)} monthly sums are not used, as trading.csv has no "
@@ -72,10 +66,7 @@ def read_folder(folder: Path, problems: Problems) -> Market:
         )
 
     def rows(schema: Schema, kind: Any, *key: str, **hooks: Any) -> tuple[Any, ...]:
-        return read(schema, lambda table: structs(table, kind, *key), **hooks) or ()
-
-    def checked(schema: Schema, reader: Callable[[Table, Codes], Result], **hooks: Any) -> Result | None:
-        return read(schema, lambda table: reader(table, codes), **hooks)
+        return read(schema, reference.structs, kind, *key, **hooks) or ()
 
     market = Market(
         indices=indices,
@@ -83,17 +74,17 @@ def read_folder(folder: Path, problems: Problems) -> Market:
         bonds=bonds or {},
         futures=futures,
         trading=trading,
-        members=checked(schemas.MEMBERS, reference.read_members) or (),
-        marks=checked(schemas.MARKS, read_days, known=codes.quoted, is_priced=codes.is_future) or {},
+        members=read(schemas.MEMBERS, reference.read_members, codes) or (),
+        marks=read(_marks(codes), read_days, codes, known=codes.quoted) or {},
         amounts=rows(schemas.AMOUNTS, Amount, "date", "code", known=codes.bond),
         cpi=read(schemas.CPI, reference.read_cpi) or {},
         rates=rows(schemas.RATES, Rate, "date", "code"),
         curves=rows(schemas.CURVES, CurvePoint, "date", "code", "days"),
-        levels=checked(schemas.LEVELS, reference.read_published) or (),
+        levels=read(schemas.LEVELS, reference.read_published, codes) or (),
         holidays=rows(schemas.HOLIDAYS, Holiday, "date", "calendar"),
         ratings=rows(schemas.RATINGS, Rating, "date", "code", "agency", known=codes.bond_or_issuer),
-        sinking=checked(schemas.SINKING, reference.read_sinking) or (),
-        actions=checked(schemas.ACTIONS, reference.read_actions) or (),
+        sinking=read(schemas.SINKING, reference.read_sinking, codes) or (),
+        actions=read(schemas.ACTIONS, reference.read_actions, codes) or (),
     )
     for code, index in indices.items():
         days = [level.date for level in market.levels if level.index == code]
@@ -110,8 +101,7 @@ def read_marks(path: Path, market: Market, warn: Warn, settings: FileSettings | 
     """A marks table from anywhere. Without `settings`, those of a market.toml beside it apply."""
     codes, settings = _codes(market), settings or read_settings(path.parent)
     with rereadable(path) as stored:
-        hooks: dict[str, Any] = {"known": codes.quoted, "is_priced": codes.is_future}
-        table = _table(stored, path, schemas.MARKS, settings, Problems(warn), **hooks)
+        table = _table(stored, path, _marks(codes), settings, Problems(warn), known=codes.quoted)
         days = read_days(table, codes)
     table.report()
     return [mark for day, packed in days.items() for mark in unpack_marks(day, packed)]
@@ -126,6 +116,10 @@ def read_levels(
         levels = reference.read_published(table, _codes(market))
     table.report()
     return list(levels)
+
+
+def _marks(codes: Codes) -> Schema:
+    return replace(schemas.MARKS, wide=Wide("code", partial(by_size, codes.futures)))
 
 
 def _codes(market: Market) -> Codes:

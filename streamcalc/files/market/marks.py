@@ -53,7 +53,7 @@ def _usable(table: Table, marks: list[tuple[int, Mark]], codes: Codes) -> Iterat
             table.skipped.add("with no yield, price or spread", f"line {line}")
         elif is_bond[mark.code]:
             yield line, mark
-        elif codes.is_future(mark.code):
+        elif mark.code.upper() in codes.futures:
             table.error(line, f"{mark.code} is a future, so its mark needs a price")
         else:
             table.skipped.add("for exchange rates, with no price", repr(mark.code))
@@ -74,6 +74,6 @@ def _check_steps(table: Table, marks: list[tuple[int, Mark]], latest: dict[str, 
                 cause = f"{mark.code}'s yield {small[1]:g} looks like a fraction, beside {beside}"
                 if small is now:
                     latest[mark.code] = before
-                table.ambiguous(
+                table.error(
                     small[0], AmbiguousError(cause, 'yields = "percent", if it really is that small,')
                 )

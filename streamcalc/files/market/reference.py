@@ -24,12 +24,10 @@ def structs(table: Table, kind: type[Row], *key: str, rows: Rows | None = None) 
 
 
 def read_futures(table: Table) -> tuple[Future, ...]:
-    spellings: dict[str, str] = {}
-    rows = (
-        (line, row | {"code": spellings.setdefault(row["code"].upper(), row["code"])})
-        for line, row in table.rows()
-    )
-    return structs(table, Future, "code", rows=rows)
+    rows = list(table.rows())
+    first = {row["code"].upper(): row["code"] for _, row in reversed(rows)}  # of each code's spellings
+    spelt = ((line, row | {"code": first[row["code"].upper()]}) for line, row in rows)
+    return structs(table, Future, "code", rows=spelt)
 
 
 def read_members(table: Table, codes: Codes) -> tuple[Member, ...]:

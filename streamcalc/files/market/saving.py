@@ -13,11 +13,6 @@ from streamcalc.files.market.config import VERSION
 from streamcalc.files.tables.writing import write_csv
 from streamcalc.market import Market, Settings
 
-_ROW_TABLES = (
-    "members", "amounts", "trading", "rates", "curves", "futures", "levels", "holidays", "ratings",
-    "sinking", "actions",
-)  # fmt: skip
-
 
 def write_market(market: Market, folder: Path) -> None:
     """Reading the folder back gives an equal market. An empty table gets no file."""
@@ -32,8 +27,9 @@ def write_market(market: Market, folder: Path) -> None:
 
     _write_rows(folder / "bonds.csv", market.bonds.values())
     _write_rows(folder / "marks.csv", (mark for day in market.marks for mark in market.marks_on(day)))
-    for name in _ROW_TABLES:
-        _write_rows(folder / f"{name}.csv", getattr(market, name))
+    for name, rows in msgspec.structs.asdict(market).items():
+        if isinstance(rows, tuple):
+            _write_rows(folder / f"{name}.csv", rows)
     if market.cpi:
         write_csv(folder / "cpi.csv", ({"month": month, "cpi": cpi} for month, cpi in market.cpi.items()))
 

@@ -1,35 +1,16 @@
 """Every table's columns, with the other headers that people give them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import get_args, get_type_hints
 
-from streamcalc.files.tables.cells import (
-    Choice,
-    Code,
-    Column,
-    Day,
-    DayOfYear,
-    Month,
-    Number,
-    Several,
-    Stamp,
-    Text,
-    Whole,
-)
+from streamcalc.files.market.quotes import by_size
+from streamcalc.files.tables import cells
+from streamcalc.files.tables.cells import Choice, Code, Day, Month, Number, Several, Stamp, Text, Whole
+from streamcalc.files.tables.schema import Column, Schema, Wide
 from streamcalc.limits import HIGHEST_YIELD, LOWEST_YIELD
 from streamcalc.market import Action, Future, Holiday, Rating
 from streamcalc.pricing.bond import BondType, Feature, IssuerClass
-
-
-@dataclass(frozen=True)
-class Schema:
-    name: str
-    columns: tuple[Column, ...]
-    one_of: tuple[str, ...] = ()  # a file needs at least one of these columns
-    wide: tuple[str, str] | None = None  # with one column per code: what its header and its cells stand for
-
-    def column(self, name: str) -> Column:
-        return next(column for column in self.columns if column.name == name)
 
 
 def _choices(row: type, field: str) -> tuple[str, ...]:
@@ -47,10 +28,7 @@ _POSITIVE = Number(1e-6, 1e9, "must be positive (from 0.000001 to 1,000,000,000)
 _AMOUNT = Number(0, 1e18, "must not be negative (or above 1e18)")
 _SHARE = Number(1e-9, 100, "must be above 0 and at most 100, in percent", small=True)
 _CPI = replace(_POSITIVE, small=True)
-_YES_NO = Choice(
-    ["yes", "no"],
-    dict.fromkeys(["yes", "y", "true", "1"], True) | dict.fromkeys(["no", "n", "false", "0"], False),
-)
+_YES_NO = cells.YesNo()
 
 _DATE = Column(
     "date",
@@ -76,14 +54,19 @@ _YIELD = Column(
 )  # fmt: skip
 # Not "bid", "offer" or "last": this market quotes in yields, so those could be either.
 _PRICE = Column(
-    "price", _POSITIVE, "clean price, clean, bid price, settlement price, closing price, close price",
-    None,
-)  # fmt: skip
+    "price", _POSITIVE, "clean price, clean, bid price, settlement price, closing price, close price", None
+)
 _SPREAD = Column("spread", replace(_RATE, rate=False), "trading spread", None)
 _ASK = Column("ask", _POSITIVE, "ask price, offer price", None)
 _QUOTES = ("yield", "price", "spread")
 _RATE_CODE = Column("code", Code(upper=True), "rate code, benchmark, reference rate, curve; name, ticker")
-QUOTE = "quote"  # a wide file's cells, which are yields or prices
+_WIDE_QUOTES = Wide("code", partial(by_size, ()))
+_BOND_TYPE = Choice(
+    get_args(BondType),
+    fixed="fixed rate, vanilla",
+    inflation="inflation-linked, linker, cpi, ilb",
+    floating="floating rate, floater, frn",
+)
 
 BONDS = Schema(
     "bonds",
@@ -92,28 +75,18 @@ BONDS = Schema(
         Column("coupon", _RATE, "coupon rate, cpn", None),
         Column("margin", replace(_RATE, rate=False), "issue margin", None),
         Column("maturity", Day(), "maturity date, redemption date; redemption"),
-        Column(
-            "type",
-            Choice(
-                get_args(BondType),
-                dict.fromkeys(["fixed rate", "vanilla"], "fixed")
-                | dict.fromkeys(["inflation-linked", "linker", "cpi", "ilb"], "inflation")
-                | dict.fromkeys(["floating rate", "floater", "frn"], "floating"),
-            ),
-            "bond type, coupon type",
-            "fixed",
-        ),
+        Column("type", _BOND_TYPE, "bond type, coupon type", "fixed"),
         Column("issuer", Text(), "issuer name", ""),
-        Column("issuer_class", Choice(get_args(IssuerClass), {"soe": "state_owned"}), "", "government"),
+        Column("issuer_class", Choice(get_args(IssuerClass), state_owned="soe"), "", "government"),
         Column("guaranteed", _YES_NO, "", False),
         Column("currency", Code(upper=True), "ccy", "ZAR"),
         Column("listed", Day(), "listing date, listed date, date listed", None),
         Column("books_closed_days", Whole(0, 80), "", 10),
-        Column("coupon_dates", Several(DayOfYear()), "", ()),
+        Column("coupon_dates", Several(cells.DayOfYear()), "", ()),
         Column("base_cpi", _CPI, "", None),
         Column("reference_rate", Code(upper=True), "", "JIBAR3M"),
         Column("lookback_days", Whole(0, 30), "", 0),
-        Column("features", Several(Choice(get_args(Feature), {"amortizing": "amortising"})), "", ()),
+        Column("features", Several(Choice(get_args(Feature), amortising="amortizing")), "", ()),
         Column("first_call", Day(), "first call date", None),
         Column("split_from", Code(), "", ""),
     ),
@@ -124,11 +97,11 @@ MARKS = Schema(
     (
         _DATE,
         _CODE,
-        Column("fixing", Choice(["close", "noon"], {"closing": "close", "midday": "noon"}), "", "close"),
+        Column("fixing", Choice(["close", "noon"], close="closing", noon="midday"), "", "close"),
         *(_YIELD, _PRICE, _SPREAD, _ASK),
     ),
     _QUOTES,
-    ("code", QUOTE),
+    _WIDE_QUOTES,
 )
 TICKS = Schema(
     "ticks",
@@ -144,10 +117,11 @@ TICKS = Schema(
         Column("seq", Whole(0, 2**63 - 1), "", None),
     ),
     _QUOTES,
-    ("code", QUOTE),
+    _WIDE_QUOTES,
+    recorded=True,
 )
 MEMBERS = Schema("members", (_DATE, _INDEX, _CODE, _NOMINAL, Column("rank", Whole(1, 10**6), "", None)))
-AMOUNTS = Schema("amounts", (_DATE, _CODE, _NOMINAL), wide=("code", "nominal"))
+AMOUNTS = Schema("amounts", (_DATE, _CODE, _NOMINAL), wide=Wide("code", "nominal"))
 TRADING = Schema(
     "trading",
     (
@@ -157,18 +131,13 @@ TRADING = Schema(
         Column("turnover", _AMOUNT, "traded value, value traded", None),
     ),
 )
-ELIGIBLE_TRADES = (
-    "outright",
-    "standard",
-    "non-standard",
-    "odd lot",
-    "spot",
-    "buy",
-    "sell",
-    "purchase",
-    "sale",
-)
+_COUNTED = ("outright", "standard", "non-standard", "odd lot", "spot", "buy", "sell", "purchase", "sale")
 EXCLUDED_TRADES = ("repo", "reverse repo", "carry", "buy/sell-back", "sell/buy-back", "option exercise")
+_OTHER_TRADE_NAMES = {
+    "standard": "standard trade",
+    "option exercise": "option, exercise",
+    "repo": "repo 1, repo 2, repo leg 1, repo leg 2",
+}
 TRADES = Schema(
     "trades",
     (
@@ -177,22 +146,13 @@ TRADES = Schema(
         replace(_NOMINAL, default=None),
         Column("price", _POSITIVE, "clean price, clean", None),
         Column("consideration", _AMOUNT, "clean consideration", None),
-        Column(
-            "type",
-            Choice(
-                ELIGIBLE_TRADES + EXCLUDED_TRADES,
-                {"standard trade": "standard", "option": "option exercise", "exercise": "option exercise"}
-                | dict.fromkeys(["repo 1", "repo 2", "repo leg 1", "repo leg 2"], "repo"),
-            ),
-            "trade type",
-        ),
+        Column("type", Choice(_COUNTED + EXCLUDED_TRADES, **_OTHER_TRADE_NAMES), "trade type"),
     ),
     one_of=("price", "consideration"),
 )
 CPI = Schema("cpi", (_MONTH, Column("cpi", _CPI, "headline cpi, cpi index, headline; index, value")))
-RATES = Schema(
-    "rates", (_DATE, _RATE_CODE, Column("rate", _RATE, "fixing rate; value, fixing")), wide=("code", "rate")
-)
+_FIXING = Column("rate", _RATE, "fixing rate; value, fixing")
+RATES = Schema("rates", (_DATE, _RATE_CODE, _FIXING), wide=Wide("code", "rate"))
 CURVES = Schema(
     "curves",
     (_DATE, _RATE_CODE, Column("days", Whole(0, 40_000), "tenor days"), Column("rate", _RATE, "zero rate")),
@@ -215,13 +175,13 @@ LEVELS = Schema(
         Column("all_in_price", _POSITIVE, "all in price index, all in", None),
         Column("excess_return", _POSITIVE, "excess return index", None),
     ),
-    wide=("index", "total_return"),
+    wide=Wide("index", "total_return"),
 )
 HOLIDAYS = Schema(
     "holidays",
     (
         _DATE,
-        Column("calendar", Choice(_choices(Holiday, "calendar"), {"jse": "XJSE"}), "", ""),
+        Column("calendar", Choice(_choices(Holiday, "calendar"), XJSE="jse"), "", ""),
         Column("open", _YES_NO, "", False),
     ),
 )
@@ -230,7 +190,7 @@ RATINGS = Schema(
     (
         _DATE,
         Column("code", Text(), _CODE.aliases + ", issuer"),
-        Column("agency", Choice(_choices(Rating, "agency"), {"standard & poor's": "sp"}), "rating agency"),
+        Column("agency", Choice(_choices(Rating, "agency"), sp="standard & poor's"), "rating agency"),
         Column("rating", Text()),
     ),
 )
@@ -240,7 +200,7 @@ ACTIONS = Schema(
     (
         _DATE,
         _CODE,
-        Column("action", Choice(_choices(Action, "action"), {"pik": "payment_in_kind"}), "event"),
+        Column("action", Choice(_choices(Action, "action"), payment_in_kind="pik"), "event"),
         Column("price", _POSITIVE, "", None),
         Column("percent", _SHARE, "percentage", 100.0),
         Column("mandatory", _YES_NO, "", False),

@@ -3,10 +3,11 @@
 import datetime as dt
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import msgspec
 
@@ -17,8 +18,7 @@ from streamcalc.files.tables.writing import unguarded
 from streamcalc.limits import FIRST_YEAR, LAST_YEAR
 from streamcalc.messages import Instant
 
-_NOTHING = {"", "-", "--", "n/a", "na", "#n/a", "#n/a n/a", "null", "none"}
-Survey = Callable[[Callable[["Kind"], bool]], Iterator[tuple["Kind", set[str]]]]
+Survey = Callable[[Any], Iterator[tuple[Any, set[str]]]]  # the cells of each column of the given kinds
 
 
 def word(text: str) -> str:
@@ -51,7 +51,7 @@ class Style:
     @cached_property
     def _shown_order(self) -> str | None:
         orders = set(spelling.ORDERS)
-        for _, cells in self.survey(lambda kind: kind.dated):
+        for _, cells in self.survey((Day, Month, Stamp)):
             for text in filter(spelling.needs_order, map(spelling.tidy, cells)):
                 orders &= spelling.date_readings(text).keys() or orders
             if len(orders) <= 1:  # a later date in another order is refused when it is read
@@ -61,8 +61,7 @@ class Style:
     @cached_property
     def _shown_marks(self) -> set[str]:
         marks: set[str] = set()
-        for kind, cells in self.survey(lambda kind: isinstance(kind, Number)):
-            assert isinstance(kind, Number)
+        for kind, cells in self.survey(Number):
             marks.update(filter(None, (spelling.decimal_mark(spelling.tidy(c), kind.small) for c in cells)))
             if not self.separator:
                 marks.discard(".")  # true numbers say nothing of how the text cells were typed
@@ -72,8 +71,7 @@ class Style:
 
 
 class Kind:
-    dated = False
-    textual = False  # "N/A" is then text, and not a missing value
+    """What a column holds, and how one of its cells becomes a value."""
 
     def parse(self, text: str, style: Style) -> Any:
         """The value of a tidied cell that is not empty."""
@@ -85,7 +83,7 @@ class Kind:
 
 
 class Text(Kind):
-    textual = True
+    """Free text, in which "N/A" is a word and not a missing value."""
 
     def parse(self, text: str, style: Style) -> str:
         if re.search(r"[\x00-\x1f\x7f-\x9f]", text):
@@ -95,7 +93,7 @@ class Text(Kind):
 
 @dataclass
 class Code(Text):
-    """It becomes a level of an MQTT topic."""
+    """A name that can be a level of an MQTT topic."""
 
     upper: bool = False
 
@@ -111,16 +109,13 @@ def code_fault(code: str) -> str | None:
     return "is longer than 100 characters" if len(code) > 100 else None
 
 
-def is_pair(code: str) -> bool:
-    """Whether it names an exchange rate, like USDNGN."""
-    return re.fullmatch("[A-Z]{6}", code) is not None
-
-
 class Choice(Kind):
-    def __init__(self, names: Iterable[str], others: Mapping[str, Any] | None = None) -> None:
+    """One of a few keywords, each with its other spellings."""
+
+    def __init__(self, names: Iterable[str], **others: str) -> None:
         self._names = [name for name in names if name]
-        values = {name: name for name in self._names} | dict(others or {})
-        self._values = {word(name): value for name, value in values.items()}
+        spelt = {name: f"{name},{others.get(name, '')}".split(",") for name in self._names}
+        self._values = {word(other): name for name in spelt for other in spelt[name] if other}
 
     def parse(self, text: str, style: Style) -> Any:
         if word(text) not in self._values:
@@ -128,8 +123,15 @@ class Choice(Kind):
         return self._values[word(text)]
 
 
+class YesNo(Kind):
+    """True or false."""
+
+    def parse(self, text: str, style: Style) -> bool:
+        return bool(Choice(["yes", "no"], yes="y, true, 1", no="n, false, 0").parse(text, style) == "yes")
+
+
 class Day(Kind):
-    dated = True
+    """A calendar date."""
 
     def parse(self, text: str, style: Style) -> dt.date:
         return spelling.parse_day(text, style.date_order)
@@ -140,14 +142,14 @@ class Day(Kind):
 
 
 class Month(Kind):
-    dated = True
+    """A month, held as 2025-05."""
 
     def parse(self, text: str, style: Style) -> str:
         return spelling.parse_month(text, style.date_order)
 
 
 class Stamp(Kind):
-    dated = True
+    """An instant, with its offset from UTC."""
 
     def parse(self, text: str, style: Style) -> dt.datetime:
         return spelling.parse_stamp(text, style.date_order, style.zone)
@@ -170,6 +172,8 @@ class Stamp(Kind):
 
 @dataclass
 class Number(Kind):
+    """A number between two bounds."""
+
     low: float = -sys.float_info.max
     high: float = sys.float_info.max
     fault: str = "is not a finite number"
@@ -198,6 +202,8 @@ class Number(Kind):
 
 @dataclass
 class Whole(Kind):
+    """A whole number between two bounds."""
+
     low: int
     high: int
 
@@ -236,48 +242,14 @@ class Several(Kind):
 
 
 class DayOfYear(Kind):
+    """A month and a day, held as 06-21."""
+
     def parse(self, text: str, style: Style) -> str:
         named = re.fullmatch(r"(?P<day>\d\d?)[- ]?(?P<month>[A-Za-z]+)", text)
-        match = named or re.fullmatch(r"(?P<month>\d\d?)[-/](?P<day>\d\d?)", text)
-        try:
-            if match:
+        if match := named or re.fullmatch(r"(?P<month>\d\d?)[-/](?P<day>\d\d?)", text):
+            with suppress(ValueError):
                 return f"{dt.date(2000, spelling.month_number(match['month']), int(match['day'])):%m-%d}"
-        except ValueError:
-            pass
         raise ValueError("is not a month and day like 06-21")
-
-
-@dataclass(frozen=True)
-class Column:
-    name: str
-    kind: Kind
-    aliases: str = ""  # other headers, by commas; those after a semicolon serve only if no other does
-    default: Any = ...  # for an empty cell or an absent column; `...` if there must be a value
-
-    def parse(self, cell: str, style: Style) -> Any:
-        text = spelling.tidy(cell)
-        if not text or (text.lower() in _NOTHING and not self.kind.textual and self.default is not ...):
-            if self.default is ...:
-                raise ValueError(f"{self.name} is empty")
-            return self.default
-        try:
-            return self.kind.parse(text, style)
-        except ValueError as error:
-            error.args = (f"{self.name} {quoted(text)} {error}",)
-            raise
-
-    def parse_all(self, cells: Sequence[str], style: Style) -> tuple[list[Any], dict[str, ValueError]]:
-        """The values, and the fault of each cell that has none."""
-        if (clean := self.kind.parse_clean(cells, style)) is not None:
-            return clean, {}
-        values: dict[str, Any] = dict.fromkeys(cells)
-        faults = {}
-        for cell in values:
-            try:
-                values[cell] = self.parse(cell, style)
-            except ValueError as error:
-                faults[cell] = error
-        return list(map(values.__getitem__, cells)), faults
 
 
 def years_in_range(first: dt.date, last: dt.date) -> bool:
@@ -286,7 +258,6 @@ def years_in_range(first: dt.date, last: dt.date) -> bool:
 
 def _converted(cells: Sequence[str], kind: Any, *, strict: bool) -> list[Any] | None:
     try:
-        values: list[Any] = msgspec.convert(cells, kind, strict=strict)
+        return cast(list[Any], msgspec.convert(cells, kind, strict=strict))
     except msgspec.ValidationError:
         return None
-    return values

@@ -9,11 +9,7 @@ from streamcalc.files.tables.table import Table
 Row = TypeVar("Row")
 
 
-def distinct(
-    table: Table,
-    rows: Iterable[tuple[int, Row]],
-    key: Callable[[Row], tuple[Any, ...]],
-) -> list[Row]:
+def distinct(table: Table, rows: Iterable[tuple[int, Row]], key: Callable[[Row], Any]) -> list[Row]:
     """One row for each key, in the keys' order. A conflict is an error unless a setting picks."""
     kept: dict[Hashable, tuple[int, Row]] = {}
     for line, row in rows:
@@ -29,5 +25,5 @@ def distinct(
         else:
             subject = " ".join(str(part) for part in key(row) if part != "")
             cause = f"{subject} is a duplicate of line {first[0]}, with conflicting values"
-            table.ambiguous(line, AmbiguousError(cause, 'duplicates = "first" or "last"'))
+            table.error(line, AmbiguousError(cause, 'duplicates = "first" or "last"'))
     return sorted((row for _, row in kept.values()), key=key)

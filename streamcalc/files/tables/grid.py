@@ -2,12 +2,13 @@
 
 import csv
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 from typing import NamedTuple
 
 from streamcalc.errors import InputError
-from streamcalc.files.market.schemas import Schema
 from streamcalc.files.tables.header import Layout, best_layout, lack
+from streamcalc.files.tables.schema import Schema
 from streamcalc.files.tables.settings import FileOptions
 from streamcalc.files.tables.source import Source
 
@@ -18,6 +19,8 @@ Numbered = Iterable[tuple[int, list[str]]]
 
 
 class Block(NamedTuple):
+    """Some rows, held by column."""
+
     lines: Sequence[int]
     columns: list[Sequence[str]]  # as many as the header has
     overlong: dict[int, list[str]]  # by line, the cells beyond the header's last
@@ -29,9 +32,7 @@ class Grid:
     def __init__(self, source: Source, schema: Schema, options: FileOptions) -> None:
         self._source = source
         self.separator = ""
-        self.layout = (
-            self._in_workbook(schema, options) if source.is_workbook else self._in_text(schema, options)
-        )
+        self.layout = (self._in_workbook if source.is_workbook else self._in_text)(schema, options)
         if not self.layout.names:
             raise InputError(f"{source.name}: the file is empty, or has no header in its first rows")
         if self.layout.missing:
@@ -64,17 +65,13 @@ class Grid:
     def _in_workbook(self, schema: Schema, options: FileOptions) -> Layout:
         from streamcalc.files.tables.workbook import Workbook  # calamine is slow to import
 
-        self._book, name = Workbook(self._source), self._source.name
-        sheets = self._book.visible
+        book, name = Workbook(self._source), self._source.name
+        sheets = book.visible
         if options.sheet is not None:
-            sheets = [sheet for sheet in self._book.names if sheet.casefold() == options.sheet.casefold()]
+            sheets = [sheet for sheet in book.names if sheet.casefold() == options.sheet.casefold()]
         if not sheets:
-            raise InputError(
-                f"{name}: no sheet {options.sheet!r}; it has {', '.join(map(repr, self._book.names))}"
-            )
-        heads = {
-            sheet: list(enumerate(islice(self._book.rows(sheet), MAX_TITLE_ROWS + 1), 1)) for sheet in sheets
-        }
+            raise InputError(f"{name}: no sheet {options.sheet!r}; it has {', '.join(map(repr, book.names))}")
+        heads = {sheet: list(enumerate(islice(book.rows(sheet), MAX_TITLE_ROWS + 1), 1)) for sheet in sheets}
         layouts = {sheet: best_layout(head, schema, options) for sheet, head in heads.items()}
         self._sheet = max(sheets, key=lambda sheet: (layouts[sheet].fit, bool(layouts[sheet].names)))
         rivals = [sheet for sheet in sheets if layouts[sheet].fit[:2] == layouts[self._sheet].fit[:2]]
@@ -83,7 +80,7 @@ class Grid:
                 f"{name}: sheets {' and '.join(map(repr, rivals))} could each be the {schema.name}; "
                 f'set sheet = "{rivals[0]}", or another, under [files.{schema.name}] in market.toml'
             )
-        self._head = heads[self._sheet]
+        self._book, self._head = book, heads[self._sheet]
         return layouts[self._sheet]
 
     def _text_blocks(self) -> Iterator[Block]:
@@ -145,9 +142,7 @@ def _lines(texts: Iterable[str]) -> Iterator[str]:
 def _head(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows = []
-    try:
+    with suppress(csv.Error):  # reported with its line when the rows are read, if this is the separator
         for row in reader:
             rows.append((reader.line_num, row[:MAX_COLUMNS]))
-    except csv.Error:  # reported with its line when the rows are read, if this is the right separator
-        pass
     return rows

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from streamcalc.files.market.schemas import Schema
-from streamcalc.files.tables.cells import Column, word
+from streamcalc.files.tables.cells import word
 from streamcalc.files.tables.problems import quoted
+from streamcalc.files.tables.schema import Column, Schema
 from streamcalc.files.tables.settings import FileOptions
 from streamcalc.files.tables.spelling import date_readings, tidy
 
@@ -20,6 +20,8 @@ _UNIT = re.compile(
 
 @dataclass
 class Layout:
+    """What one row would say of the table, if it were the header."""
+
     line: int  # on which the header ends
     names: list[str]
     places: dict[str, int] = field(default_factory=dict)  # of our columns
@@ -72,10 +74,8 @@ def lack(layout: Layout, schema: Schema) -> str:
     """What to tell the user of a layout that misses columns."""
     first = layout.missing[0].split()[0]
     found = ", ".join(quoted(name) for name in list(filter(None, layout.names))[:12])
-    if (
-        schema.wide
-        and sum(bool(date_readings(name)) for name in layout.names if "-" in name or "/" in name) > 1
-    ):
+    dates = [name for name in layout.names if re.search("[-/]", name) and date_readings(name)]
+    if schema.wide and len(dates) > 1:
         return f"line {layout.line} has dates across it ({found}); transpose the table, so that they run down"
     return (
         f"no column for {' or for '.join(layout.missing)} (line {layout.line} has {found}); "

@@ -13,6 +13,8 @@ from streamcalc.errors import InputError
 
 
 class FileOptions(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """The settings that hold for one file."""
+
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
@@ -26,6 +28,8 @@ class FileOptions(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
 
 
 class FileSettings(Struct, frozen=True):
+    """The `[files]` table as written."""
+
     general: dict[str, Any] = {}
     by_name: dict[str, dict[str, Any]] = {}  # by table or file name, in lower case
 

@@ -19,8 +19,9 @@ MAX_TICKS = 65536 * MB
 MAX_RATIO = 200  # of unpacked to packed size; tick files pack 5 to 30 times
 _RATIO_FROM = 32 * MB
 _BLOCK = 1 << 17
+_NOT_UTF8 = 'not UTF-8, so read as Windows-1252; set encoding = "cp1252", or the right one,'
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -43,17 +44,16 @@ def rereadable(path: Path) -> Iterator[Path]:
     if not path.is_fifo():
         yield path
         return
-    import shutil
-    import tempfile
+    import tempfile  # slow to import
 
     with tempfile.NamedTemporaryFile(prefix="streamcalc-") as copy, path.open("rb") as pipe:
-        shutil.copyfileobj(pipe, copy)
+        copy.writelines(iter(lambda: pipe.read(_BLOCK), b""))
         copy.flush()
         yield Path(copy.name)
 
 
 class Source:
-    """Can be read any number of times."""
+    """One stored file, which can be read any number of times."""
 
     def __init__(self, path: Path, name: str, max_size: int, encoding: str | None, warn: Warn) -> None:
         self.path, self.name = path, name
@@ -117,7 +117,9 @@ class Source:
                         f"{self.name}: the text is not valid {encoding}; save it as UTF-8, "
                         "or set encoding under [files] in market.toml"
                     ) from None
-                self._warn_of_encoding()
+                if not self._warned:
+                    self._warned = True
+                    self._warn(f"{self.name}: {_NOT_UTF8} under [files] in market.toml")
                 decoder.setstate(state)
                 decoder.errors = "streamcalc.windows"
                 text = decoder.decode(data, final=not data)
@@ -129,7 +131,7 @@ class Source:
             yield text
 
     def _encoding_of(self, start: bytes) -> str:
-        for mark, encoding in _MARKS:
+        for mark, encoding in _BYTE_ORDER_MARKS:
             if start.startswith(mark):
                 return encoding
         if self._encoding and codecs.lookup(self._encoding).name != "utf-8":
@@ -139,14 +141,6 @@ class Source:
             if sample[offset::2].count(0) > len(sample) / 3:
                 return encoding
         return "utf-8-sig"
-
-    def _warn_of_encoding(self) -> None:
-        if not self._warned:
-            self._warned = True
-            self._warn(
-                f"{self.name}: not UTF-8, so read as Windows-1252; "
-                'set encoding = "cp1252", or the right one, under [files] in market.toml'
-            )
 
     def _bytes(self) -> Iterator[bytes]:
         """The last is empty."""

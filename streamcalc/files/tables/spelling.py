@@ -45,7 +45,7 @@ def tidy(text: str) -> str:
 
 def date_readings(text: str) -> dict[str, dt.date]:
     """The date under each order of day, month and year that gives one. Any time of day is left out."""
-    return _readings(_date_part(text)) if len(text) < 100 else {}
+    return _readings(_WEEKDAY.sub("", _TIME.sub("", text))) if len(text) < 100 else {}
 
 
 @lru_cache(1024)  # a day's ticks share one date
@@ -107,12 +107,12 @@ def parse_month(text: str, order: Callable[[], str | None]) -> str:
         r"(?P<m>\d\d?)[-/. ](?P<y>\d{4})|(?P<M>[A-Za-z]+)[-/. ]*(?P<Y>\d\d|\d{4})", text
     )
     try:
-        if match and not re.fullmatch(r"\d{5}", text):
-            if text[4:5] == "." and len(text) == 6:  # a spreadsheet makes 2025.1 of October
-                raise ValueError
-            day = dt.date(_year(match["y"] or match["Y"]), month_number(match["m"] or match["M"]), 1)
-        else:
+        if not match or re.fullmatch(r"\d{5}", text):
             day = parse_day(text, order)
+        elif text[4:5] == "." and len(text) == 6:  # a spreadsheet makes 2025.1 of October
+            raise ValueError
+        else:
+            day = dt.date(_year(match["y"] or match["Y"]), month_number(match["m"] or match["M"]), 1)
     except AmbiguousError:
         raise
     except ValueError:
@@ -197,18 +197,13 @@ def parse_number(text: str, small: bool, is_decimal: Callable[[str], bool | None
     if not small and (grouped := _GROUPED.fullmatch(text)):
         decimal = is_decimal(grouped[1]) if _EITHER.fullmatch(text) else False
         if decimal is None:
-            raise AmbiguousError(
-                f"could be {text.replace(',', '.')} or {text.replace(grouped[1], '')}", 'decimal = "." or ","'
-            )
+            cause = f"could be {text.replace(',', '.')} or {text.replace(grouped[1], '')}"
+            raise AmbiguousError(cause, 'decimal = "." or ","')
         text = text if decimal else text.replace(grouped[1], "")
     text = text.replace(",", ".")
     if not _NUMBER.fullmatch(text):
         raise ValueError("is not a finite number" if re.search("(?i)nan|inf", text) else "is not a number")
     return float(text)
-
-
-def _date_part(text: str) -> str:
-    return _WEEKDAY.sub("", _TIME.sub("", text))
 
 
 def _year(text: str) -> int:

@@ -5,35 +5,36 @@ import difflib
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import compress
+from itertools import compress, islice
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from streamcalc.errors import InputError
-from streamcalc.files.market.schemas import QUOTE, TICKS, Schema
 from streamcalc.files.tables import wide
-from streamcalc.files.tables.cells import Column, Kind, Number, Style, word
+from streamcalc.files.tables.cells import Number, Style, word
 from streamcalc.files.tables.grid import Block, Grid
 from streamcalc.files.tables.header import bare
 from streamcalc.files.tables.problems import Problems, Skipped, quoted
+from streamcalc.files.tables.schema import Column, Schema, Wide
 from streamcalc.files.tables.settings import FileOptions
 from streamcalc.files.tables.source import Source
 from streamcalc.files.tables.spelling import AmbiguousError, date_readings, is_time, tidy
 from streamcalc.files.tables.writing import unguarded
 
 UNKNOWN = "for codes that the market does not know"
-FRACTIONS = (
-    "{name} values such as {value:g} look like fractions, and {name}s are in percent",
-    'yields = "fraction", or "percent" if they really are that small,',
-)
+_ANY_NUMBER = Column("number", Number(small=True), default=None)
 
 
 class Batch(NamedTuple):
+    """Some good rows, as values."""
+
     lines: Sequence[int]
     values: dict[str, list[Any]]  # by column; those that the file lacks are left out
 
 
 class _Raw(NamedTuple):
+    """Some rows as text, by our columns' names, with the block that they came from."""
+
     lines: Sequence[int]
     cells: wide.Cells
     block: Block
@@ -46,19 +47,27 @@ def could_be_fraction(value: float) -> bool:
 def fraction_among(values: Iterable[float | None]) -> float | None:
     """An example, if all of these rates are as small as fractions would be."""
     example = None
-    for value in values:
-        if value and not could_be_fraction(value):
+    for value in filter(None, values):
+        if not could_be_fraction(value):
             return None
-        example = example or (value if value and value > 0 else None)
+        example = example or max(value, 0) or None
     return example
 
 
-def advice(error: AmbiguousError, table: str) -> str:
+def fractions(name: str, example: float) -> AmbiguousError:
+    cause = f"{name} values such as {example:g} look like fractions, and {name}s are in percent"
+    return AmbiguousError(cause, 'yields = "fraction", or "percent" if they really are that small,')
+
+
+def advice(error: str | Exception, table: str) -> str:
+    """The error's cause, with the setting that settles it if there is one."""
+    if not isinstance(error, AmbiguousError):
+        return str(error)
     return f"{error}; set {error.setting} under [files.{table}] in market.toml"
 
 
 class Table:
-    """`known` gives a code's spelling in the market, or None to have its rows skipped unread."""
+    """One file, read by a schema. `known` gives a code's own spelling, or None to skip its rows unread."""
 
     def __init__(
         self,
@@ -69,7 +78,6 @@ class Table:
         *,
         zone: dt.tzinfo = dt.UTC,
         known: Callable[[str], str | None] | None = None,
-        is_priced: Callable[[str], bool] = lambda code: False,
     ) -> None:
         self.name, self.schema, self.options = source.name, schema, options
         self.skipped = Skipped()
@@ -87,34 +95,27 @@ class Table:
         self._style = Style(options, zone, self._grid.separator, self._survey)
         self.is_wide = bool(self._layout.across)
         self._said: set[str] = set()  # what is said once for the whole file
-        self._value_of = self._wide_columns(is_priced) if self._layout.across else {}
+        self._value_of = self._wide_columns(schema.wide) if schema.wide and self.is_wide else {}
 
     def has(self, name: str) -> bool:
         return name in self._layout.places or name in self.options.fill
 
-    def error(self, line: int, cause: str) -> None:
-        self._problems.error(f"{self.name}, line {line}: {cause}")
+    def error(self, line: int, cause: str | ValueError) -> None:
+        self._problems.error(f"{self.name}, line {line}: {advice(cause, self.schema.name)}")
 
     def warn(self, line: int, cause: str) -> None:
         self._problems.warn(f"{self.name}, line {line}: {cause}")
-
-    def ambiguous(self, line: int, error: AmbiguousError) -> None:
-        self.error(line, advice(error, self.schema.name))
 
     def report(self) -> None:
         """Warn of all that was skipped; for when the caller has skipped its own rows too."""
         for line in self._grid.titles():
             self.skipped.add("above the header", f"line {line}")
         self.skipped.report(self.name, self._problems.warn)
-        absent = {
-            word(column.name): column.name for column in self.schema.columns if not self.has(column.name)
-        }
+        absent = {word(each.name): each.name for each in self.schema.columns if not self.has(each.name)}
         for place, name in enumerate(self._layout.names):
-            if place not in self._layout.places.values() and not self._layout.across:
-                for near in difflib.get_close_matches(word(name), absent, 1, 0.8):
-                    self._problems.warn(
-                        f"{self.name}: column {quoted(name)} is ignored; is it {absent[near]}?"
-                    )
+            if place not in self._layout.places.values() and not self.is_wide:
+                for near in map(absent.get, difflib.get_close_matches(word(name), absent, 1, 0.8)):
+                    self._problems.warn(f"{self.name}: column {quoted(name)} is ignored; is it {near}?")
 
     def rows(self) -> Iterator[tuple[int, dict[str, Any]]]:
         """Each good row with its line, and with every column of the schema."""
@@ -133,43 +134,42 @@ class Table:
                 self._check_scale(column, raw, values[name])
             if not raw.block.overlong and not any(faults.values()):
                 yield Batch(raw.lines, values)
-                continue
-            good = self._judged(raw, faults)
-            if any(good):
+            elif any(good := self._judged(raw, faults)):
                 kept = {name: list(compress(column, good)) for name, column in values.items()}
                 yield Batch(list(compress(raw.lines, good)), kept)
 
     def glance(self, name: str) -> Iterator[list[Any]]:
         """The readable values of one column, with nothing reported."""
         for raw in self._raws(Skipped()):
-            values, faults = self.schema.column(name).parse_all(raw.cells[name], self._style)
-            yield [value for value in values if value is not None] if faults else values
+            yield list(filter(None, self.schema.column(name).parse_all(raw.cells[name], self._style)[0]))
 
-    def _wide_columns(self, is_priced: Callable[[str], bool]) -> dict[int, str]:
-        assert self.schema.wide
-        layout, value = self._layout, self.schema.wide[1]
+    def _wide_columns(self, shape: Wide) -> dict[int, str]:
+        layout = self._layout
         places = list(layout.across)
         if self._known:
             places = [place for place in places if self._known(bare(layout.names[place]))]
         else:  # with no codes to go by, a column of words is a column of remarks
-            for block in self._grid.blocks():
+            for block in islice(self._grid.blocks(), 1):
                 for place in places[:]:
                     cells = [cell for cell in block.columns[place] if cell.strip()]
                     if cells and not any(re.match(r"\s*[-+(−.,]?\d|#?N/?A", cell) for cell in cells):
                         places.remove(place)
                         self._problems.warn(f"{self.name}: column {quoted(layout.names[place])} is ignored")
-                break
         if not places:
             raise InputError(
-                f"{self.name}, line {layout.line}: no column for {self.schema.wide[0]}, and no header is "
-                f'a known one; rename a header, or set columns = {{ {self.schema.wide[0]} = "its header" }} '
+                f"{self.name}, line {layout.line}: no column for {shape.key}, and no header is "
+                f'a known one; rename a header, or set columns = {{ {shape.key} = "its header" }} '
                 f"under [files.{self.schema.name}] in market.toml"
             )
-        if value != QUOTE:
-            return dict.fromkeys(places, value)
+        if isinstance(shape.value, str):
+            return dict.fromkeys(places, shape.value)
+        numbers = (
+            (place, _ANY_NUMBER.parse_all(block.columns[place], self._style)[0])
+            for block in self._grid.blocks()
+            for place in places
+        )
         try:
-            blocks = (block.columns for block in self._grid.blocks())
-            return wide.quotes_by_place(layout, blocks, self._style, places, is_priced)
+            return shape.value({place: bare(layout.names[place]) for place in places}, numbers, self.options)
         except AmbiguousError as error:
             raise InputError(f"{self.name}: {advice(error, self.schema.name)}") from None
 
@@ -184,9 +184,9 @@ class Table:
                     pairs = zip(columns[layout.day], times, strict=True)
                     columns[layout.places["ts"]] = [f"{day.strip()} {time.strip()}" for day, time in pairs]
             if self.schema.wide and layout.across:
-                lines, cells = wide.narrowed(layout, self.schema.wide[0], lines, columns, self._value_of)
-                for place in layout.across.keys() - self._value_of.keys() if skipped and self._known else ():
-                    if skipped and (count := sum(map(bool, columns[place]))):
+                lines, cells = wide.narrowed(layout, self.schema.wide.key, lines, columns, self._value_of)
+                for place in layout.across.keys() - self._value_of.keys():
+                    if skipped and self._known and (count := sum(map(bool, columns[place]))):
                         skipped.add(UNKNOWN, quoted(layout.names[place]), count)
             else:
                 cells = {name: columns[place] for name, place in layout.places.items()}
@@ -213,10 +213,10 @@ class Table:
         keep = [code is not None for code in codes]
         return list(compress(lines, keep)), {name: list(compress(cells[name], keep)) for name in cells}
 
-    def _survey(self, wanted: Callable[[Kind], bool]) -> Iterator[tuple[Kind, set[str]]]:
+    def _survey(self, kinds: Any) -> Iterator[tuple[Any, set[str]]]:
         for raw in self._raws(None):
             for name, cells in raw.cells.items():
-                if wanted(kind := self.schema.column(name).kind):
+                if isinstance(kind := self.schema.column(name).kind, kinds):
                     yield kind, set(cells)
 
     def _check_scale(self, column: Column, raw: _Raw, values: list[Any]) -> None:
@@ -231,8 +231,7 @@ class Table:
             everywhere = [example, *column.parse_all(cells, self._style)[0]]
             if "%" in "".join(cells) or not fraction_among(everywhere):
                 return
-        cause = FRACTIONS[0].format(name=column.name, value=example)
-        self.ambiguous(raw.lines[values.index(example)], AmbiguousError(cause, FRACTIONS[1]))
+        self.error(raw.lines[values.index(example)], fractions(column.name, example))
 
     def _judged(self, raw: _Raw, faults: dict[str, dict[str, ValueError]]) -> list[bool]:
         """Report the bad rows, and say which are good."""
@@ -263,10 +262,7 @@ class Table:
                 key = error.setting if isinstance(error, AmbiguousError) else f"{line} {error}"
                 if key not in self._said:
                     self._said.add(key)
-                    if isinstance(error, AmbiguousError):
-                        self.ambiguous(line, error)
-                    else:
-                        self.error(line, str(error))
+                    self.error(line, error)
         return good
 
     def _is_remark(self, line: int, row: list[str]) -> bool:
@@ -281,6 +277,5 @@ class Table:
         if line == self._layout.line + 1 and not re.search(r"\d", "".join(filled).replace("100", "")):
             units = re.search(r"(?i)%|percent|yyyy|million|\brm\b|[(\[]", " ".join(filled))
             return units is not None or not row[min(self._layout.places.values(), default=0)]
-        # A recorder writes no prose, so among ticks only a label such as "Source:" passes for a note.
-        note = r"[^\d:]{1,40}:" if self.schema is TICKS else r"[^\d\s]+[ :]"
+        note = r"[^\d:]{1,40}:" if self.schema.recorded else r"[^\d\s]+[ :]"  # a label, or any words
         return len(filled) == 1 and re.match(note, filled[0]) is not None and not date_readings(filled[0])

@@ -5,7 +5,9 @@ import posixpath
 import re
 import zipfile
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 from xml.etree import ElementTree
 
@@ -19,7 +21,7 @@ _TAG = re.compile(rb"<(?:\w+:)?(row|c)(?=[\s/>])([^<>]*)>")
 _PLACE = re.compile(rb"""\br\s*=\s*["']([A-Za-z]{0,7})(\d{1,10})""")
 _STYLE = re.compile(rb"""\bs\s*=\s*["'](\d{1,10})""")
 _ERROR = re.compile(rb"v>(#[A-Z/0!?]+)<")
-_Special = dict[int, list[tuple[int, str]]]  # by row: each column with an error's text, or with a percentage
+_Special = dict[int, dict[int, str]]  # by row and column: an error's text, or "" for a percentage
 _DAMAGED = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, ValueError,
             EOFError, RuntimeError, OverflowError)  # fmt: skip
 
@@ -30,7 +32,7 @@ class Workbook:
     def __init__(self, source: Source) -> None:
         self._source = source
         self._sheets: dict[str, tuple[list[list[Any]], _Special]] = {}
-        try:
+        with self._reading():
             with zipfile.ZipFile(source.path) as archive:
                 if sum(entry.file_size for entry in archive.infolist()) > MAX_TABLE:
                     limit = f"{MAX_TABLE // MB} MB"
@@ -39,8 +41,6 @@ class Workbook:
                 self._percent_styles = _percent_styles(archive)
             with source.path.open("rb") as file:
                 self._book = CalamineWorkbook.from_filelike(file)
-        except _DAMAGED as error:
-            raise self._unreadable(error) from None
         sheets = [sheet for sheet in self._book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         self.names = [sheet.name for sheet in sheets]
         self.visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
@@ -48,16 +48,14 @@ class Workbook:
     def rows(self, sheet: str) -> Iterator[list[str]]:
         """From row 1 and column A."""
         if sheet not in self._sheets:
-            try:
+            with self._reading():
                 special = self._scan(sheet)
                 values = self._book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
-            except _DAMAGED as error:
-                raise self._unreadable(error) from None
             self._sheets[sheet] = values, special
         rows, special = self._sheets[sheet]
         for number, row in enumerate(rows, 1):
             cells = list(map(_text, row))
-            for column, fault in special.get(number, ()):
+            for column, fault in special.get(number, {}).items():
                 if column < len(row) and (fault or isinstance(row[column], float)):
                     cells[column] = fault or f"{row[column] * 100:.14g}%"
             yield cells
@@ -66,7 +64,7 @@ class Workbook:
         """Also refuses a sheet that spans too many cells."""
         with zipfile.ZipFile(self._source.path) as archive:
             xml = archive.read(self._parts[sheet])
-        special: _Special = {}
+        special: _Special = defaultdict(dict)
         row = column = last_row = last_column = 0
         for match in _TAG.finditer(xml):
             tag, attributes = match.groups()
@@ -85,15 +83,17 @@ class Workbook:
                 style = self._percent_styles and _STYLE.search(attributes)
                 if b't="e"' in attributes:
                     error = _ERROR.search(xml, match.end(), match.end() + 10_000)
-                    special.setdefault(row, []).append(
-                        (column - 1, error[1].decode() if error else "#ERROR!")
-                    )
+                    special[row][column - 1] = error[1].decode() if error else "#ERROR!"
                 elif style and int(style[1]) in self._percent_styles:
-                    special.setdefault(row, []).append((column - 1, ""))
+                    special[row][column - 1] = ""
         return special
 
-    def _unreadable(self, error: Exception) -> InputError:
-        return InputError(f"{self._source.name}: not a readable xlsx workbook ({error})")
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except _DAMAGED as error:
+            raise InputError(f"{self._source.name}: not a readable xlsx workbook ({error})") from None
 
 
 def _text(value: object) -> str:

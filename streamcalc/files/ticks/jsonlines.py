@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import lru_cache
 from itertools import groupby
 from operator import attrgetter
@@ -20,7 +21,7 @@ from streamcalc.files.tables.problems import Skipped, Warn, quoted
 from streamcalc.files.tables.settings import FileOptions
 from streamcalc.files.tables.source import MAX_JOURNAL_LINE, Source
 from streamcalc.files.tables.spelling import AmbiguousError
-from streamcalc.files.tables.table import FRACTIONS, advice, fraction_among
+from streamcalc.files.tables.table import advice, fraction_among, fractions
 from streamcalc.messages import Instant, Tick
 
 VERSION = 1
@@ -35,16 +36,15 @@ class Opening(msgspec.Struct, frozen=True, tag_field="type", tag="opening"):
 
 
 class _Stamped(msgspec.Struct, gc=False):
+    """Any line, read for its stamp alone."""
+
     ts: Instant
-
-
-class _Versioned(msgspec.Struct):
-    version: int = VERSION
 
 
 _TICK, _STAMP = msgspec.json.Decoder(Tick), msgspec.json.Decoder(_Stamped)
 _EVENT: msgspec.json.Decoder[Event | Opening] = msgspec.json.Decoder(Event | Opening)
 _EVENT_TYPES = tuple(kind.__struct_config__.tag for kind in get_args(Event))
+_YIELD = attrgetter("yield_")
 _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
 
 
@@ -69,7 +69,8 @@ def _journal_line(line: str) -> list[Any]:
         except msgspec.ValidationError:
             if '"type"' not in line:
                 raise
-    if is_journal(line[:1000]) and (version := msgspec.json.decode(line, type=_Versioned).version) != VERSION:
+    version = msgspec.json.decode(line).get("version", VERSION) if is_journal(line[:1000]) else VERSION
+    if version != VERSION:
         raise ValueError(f"the recording has format version {version}, and this streamcalc reads {VERSION}")
     return [_EVENT.decode(line)]
 
@@ -82,44 +83,38 @@ class JsonTicks:
         self._style = Style(options, ZoneInfo(options.zone) if options.zone else zone)
         self._plain = options.yields != "fraction" and not options.columns and not options.fill
         self._keys = lru_cache(64)(self._find_keys)
-        self._skipped = Skipped()
 
     def stamps(self) -> Iterator[list[dt.datetime]]:
         for block, text in enumerate(self._source.blocks()):
-            try:
-                if not self._plain:
-                    raise ValueError
-                yield list(map(attrgetter("ts"), _STAMP.decode_lines(text)))
-            except _UNREADABLE:
-                for event in _line_by_line(self._source, block, text, self._line):
-                    if isinstance(event, Ticks):
-                        yield [tick.ts for tick in event.ticks]
-                    elif isinstance(event, Clock | Timer):
-                        yield [event.ts]
+            if self._plain:
+                with suppress(*_UNREADABLE):
+                    yield list(map(attrgetter("ts"), _STAMP.decode_lines(text)))
+                    continue
+            for event in _line_by_line(self._source, block, text, self._line):
+                timed = event.ticks if isinstance(event, Ticks) else [event]
+                yield [item.ts for item in timed if isinstance(item, Tick | Clock | Timer)]
 
     def events(self, ordered: bool) -> Iterator[Event]:
-        scale_known = self._options.yields is not None
-        for event in self._events(ordered):
-            if not scale_known and isinstance(event, Ticks) and (example := _fraction(event)):
+        unsure = self._options.yields is None  # of the scale
+        skipped = Skipped()
+        for event in self._events(ordered, skipped):
+            if unsure and isinstance(event, Ticks) and (example := fraction_among(map(_YIELD, event.ticks))):
                 self._check_scale(example)
-                scale_known = True
+                unsure = False
             yield event
-        self._skipped.report(self._source.name, self._warn)
+        skipped.report(self._source.name, self._warn)
 
     def _check_scale(self, example: float) -> None:
         ticks = (tick for event in self._events(False) if isinstance(event, Ticks) for tick in event.ticks)
         if fraction_among(tick.yield_ for tick in ticks) and not any("%" in t for t in self._source.blocks()):
-            error = AmbiguousError(FRACTIONS[0].format(name="yield", value=example), FRACTIONS[1])
-            raise InputError(f"{self._source.name}: {advice(error, TICKS.name)}")
+            raise InputError(f"{self._source.name}: {advice(fractions('yield', example), TICKS.name)}")
 
-    def _events(self, ordered: bool) -> Iterator[Event]:
-        skipped = Skipped()
+    def _events(self, ordered: bool, skipped: Skipped | None = None) -> Iterator[Event]:
         for block, text in enumerate(self._source.blocks()):
             if ticks := self._clean(text, ordered):
                 yield Ticks(ticks)
             else:
                 yield from _line_by_line(self._source, block, text, self._line, skipped)
-        self._skipped = skipped
 
     def _clean(self, text: str, ordered: bool) -> list[Tick] | None:
         try:
@@ -167,10 +162,6 @@ class JsonTicks:
         return [keys[places[0]] if places else None for places in found]
 
 
-def _fraction(event: Ticks) -> float | None:
-    return fraction_among(map(attrgetter("yield_"), event.ticks))
-
-
 def _line_by_line(
     source: Source, block: int, text: str, parse: Callable[[str], list[Any]], skipped: Skipped | None = None
 ) -> Iterator[Any]:
@@ -185,13 +176,12 @@ def _line_by_line(
             try:
                 items += parse(line)
             except _UNREADABLE as error:
-                cause = advice(error, TICKS.name) if isinstance(error, AmbiguousError) else str(error)
+                cause = advice(error, TICKS.name)
                 cause = "the JSON is nested too deeply" if isinstance(error, RecursionError) else cause
                 if type(error) is msgspec.DecodeError:
                     cause = f"not one whole JSON value on one line: {cause}"
-                raise InputError(
-                    f"{source.name}, line {source.lines_before(block) + number}: {cause}"
-                ) from None
+                number += source.lines_before(block)
+                raise InputError(f"{source.name}, line {number}: {cause}") from None
     for kind, some in groupby(items, type):
         run = list(some)
         yield from [Ticks(run)] if kind is Tick else run

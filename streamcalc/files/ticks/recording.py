@@ -24,7 +24,6 @@ from streamcalc.messages import Tick
 
 __all__ = ["Opening", "read_recording", "recording_lines"]
 
-_ENCODER = msgspec.json.Encoder()
 _JSON = re.compile(r"\s*(?:(?:#|//).*\n\s*)*(\{|\[\s*[{\]])")
 
 
@@ -69,7 +68,7 @@ def read_recording(
 
 def recording_lines(item: Event | Opening) -> bytes:
     """What `read_recording` reads back. Each tick is a plain line, as in any tick file."""
-    return _ENCODER.encode_lines(item.ticks if isinstance(item, Ticks) else [item])
+    return msgspec.json.Encoder().encode_lines(item.ticks if isinstance(item, Ticks) else [item])
 
 
 def _in_order(source: Source, options: FileOptions, zone: dt.tzinfo, warn: Warn) -> Iterator[Event]:
