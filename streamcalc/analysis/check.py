@@ -47,9 +47,7 @@ def check_market(folder: Path, day: dt.date | None = None) -> list[Finding]:
     findings = [Finding("error", error) for error in problems.errors]
     findings += [Finding("warning", warning) for warning in warnings]
 
-    day = day or max(
-        [*market.marks, *(index.start for index in market.indices.values())], default=dt.date.min
-    )
+    day = day or (market.last_day() if market.indices else dt.date.min)
     caveat = " (perhaps because of an error above)" if problems.errors else ""
     for finding in _calculation(market, day):
         findings.append(replace(finding, message=finding.message + caveat * (finding.severity == "error")))
@@ -109,12 +107,7 @@ def _refused_marks(engine: Engine, code: str) -> Iterator[Finding]:
     for day in market.marks:
         at = dt.datetime.combine(day, dt.time(12), calculator.zone)
         for mark in market.marks_on(day):
-            plain = mark.price is None and mark.yield_ is not None and mark.code in calculator.yield_codes
-            if (
-                not plain
-                and mark.code in calculator.codes
-                and (why := calculator.refusal(as_quote(mark, at)))
-            ):
+            if mark.code in calculator.codes and (why := calculator.refusal(as_quote(mark, at))):
                 refused[mark.code, why].append(day)
     for (bond, why), days in refused.items():
         yield Finding("warning", f"marks: {code} cannot use {bond}'s mark of {_listed(days)}: {why}")

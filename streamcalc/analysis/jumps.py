@@ -9,6 +9,8 @@ from streamcalc.messages import Mark
 
 
 class Jump(NamedTuple):
+    """A yield or price on two days."""
+
     code: str
     since: date
     old: float

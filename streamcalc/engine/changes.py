@@ -21,11 +21,7 @@ class Difference(NamedTuple):
     added_only: bool
 
 
-def differences(old: Market, new: Market) -> list[Difference]:
-    return list(_differences(old, new))
-
-
-def _differences(old: Market, new: Market) -> Iterator[Difference]:
+def differences(old: Market, new: Market) -> Iterator[Difference]:
     def compare(table: str, was: Any, now: Any, since: Callable[[Any], date]) -> Iterator[Difference]:
         if was != now and (changed := set(was) ^ set(now)):
             yield Difference(table, min(map(since, changed)), set(was) <= set(now))

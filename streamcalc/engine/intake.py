@@ -69,9 +69,9 @@ def _mark_refusal(
 def add_rates(engine: "Engine", sent: list[Rate], points: list[CurvePoint], out: list[Output]) -> None:
     last = max(composite.history.last_published() for composite in engine.composites.values())
     market, last_fixed = engine.marks.market, slot_day(last) if last else date.min
-    sent, points = (
-        rates.new_rates(market, sent, last_fixed, out),
-        rates.new_curves(market, points, last_fixed, out),
+    sent = rates.news(market.rates, ([rate] for rate in sent), last_fixed, out)
+    points = rates.news(
+        market.curves, rates.by_day(sorted(set(points), key=rates.point_order)), last_fixed, out
     )
     if days := [rate.date for rate in sent] + [point.date for point in points]:
         state = engine.stored()

@@ -1,6 +1,5 @@
 """Which quotes are possible at all, and which of two is the later."""
 
-import math
 from datetime import datetime
 from typing import Final
 
@@ -23,14 +22,11 @@ def supersedes(quote: Tick, earlier: Tick | None) -> bool:
 
 def repeats(tick: Tick, other: Tick | None) -> bool:
     """The same quote at the same instant, whoever sent it."""
-    if other is None or tick.ts != other.ts:
-        return False
-    return (tick.yield_, tick.price, tick.spread, tick.ask) == (
-        other.yield_,
-        other.price,
-        other.spread,
-        other.ask,
-    )
+    return other is not None and tick.ts == other.ts and _values(tick) == _values(other)
+
+
+def _values(tick: Tick) -> tuple[float | None, ...]:
+    return tick.yield_, tick.price, tick.spread, tick.ask
 
 
 def impossibility(quote: Tick | Mark) -> str | None:
@@ -42,7 +38,7 @@ def impossibility(quote: Tick | Mark) -> str | None:
         if rate is not None and not possible_rate(rate):
             return f"a {name} of {rate} is not between {LOWEST_YIELD:g} and {HIGHEST_YIELD:g} percent"
     for name, price in (("price", quote.price), ("ask", quote.ask)):
-        if price is not None and not (math.isfinite(price) and 1e-6 <= price <= 1e9):
+        if price is not None and not 1e-6 <= price <= 1e9:  # NaN too
             return f"its {name} of {price} is not between 0.000001 and 1,000,000,000"
     return None
 

@@ -1,7 +1,9 @@
 """Rate fixings and curves that are sent while the engine runs, on top of the market folder's."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date
+from itertools import groupby
+from typing import TypeVar
 
 from msgspec.structs import replace
 
@@ -10,13 +12,14 @@ from streamcalc.market import Market
 from streamcalc.messages import Alert, CurvePoint, Output, Rate
 
 LONGEST_CURVE_DAYS = 100 * 366
+Row = TypeVar("Row", Rate, CurvePoint)
 
 
 def _key(row: Rate | CurvePoint) -> tuple[date, str]:
     return row.date, row.code
 
 
-def _order(point: CurvePoint) -> tuple[date, str, int]:
+def point_order(point: CurvePoint) -> tuple[date, str, int]:
     return point.date, point.code, point.days
 
 
@@ -26,45 +29,31 @@ def overlaid_rates(rates: Sequence[Rate], newer: Sequence[Rate]) -> list[Rate]:
 
 def overlaid_curves(points: Sequence[CurvePoint], newer: Sequence[CurvePoint]) -> list[CurvePoint]:
     replaced = set(map(_key, newer))
-    return sorted([*(point for point in points if _key(point) not in replaced), *newer], key=_order)
+    return sorted([*(point for point in points if _key(point) not in replaced), *newer], key=point_order)
 
 
 def with_sent(market: Market, rates: Sequence[Rate], points: Sequence[CurvePoint]) -> Market:
     if not rates and not points:
         return market
-    return replace(
-        market,
-        rates=tuple(overlaid_rates(market.rates, rates)),
-        curves=tuple(overlaid_curves(market.curves, points)),
-    )
+    rates, points = overlaid_rates(market.rates, rates), overlaid_curves(market.curves, points)
+    return replace(market, rates=tuple(rates), curves=tuple(points))
 
 
-def new_rates(market: Market, rates: Sequence[Rate], last_fixed: date, out: list[Output]) -> list[Rate]:
-    """Those that are news and may be taken. A day before `last_fixed` can be filled in, but not changed."""
-    known = {_key(rate): rate for rate in market.rates}
+def news(known: Sequence[Row], sent: Iterable[list[Row]], last_fixed: date, out: list[Output]) -> list[Row]:
+    """Of rates or whole curves, those that are new and may be taken.
+
+    A day before `last_fixed` can be filled in, but not changed.
+    """
+    standing = {_key(rows[0]): rows for rows in by_day(known)}
+    changed = [rows for rows in sent if standing.get(_key(rows[0])) != rows]
     return [
-        rate
-        for rate in rates
-        if known.get(_key(rate)) != rate and _accepts([rate], _key(rate) in known, last_fixed, out)
+        row for rows in changed if _accepts(rows, _key(rows[0]) in standing, last_fixed, out) for row in rows
     ]
 
 
-def new_curves(
-    market: Market, points: Sequence[CurvePoint], last_fixed: date, out: list[Output]
-) -> list[CurvePoint]:
-    """As `new_rates`, a whole curve at a time."""
-    curves: dict[tuple[date, str], list[CurvePoint]] = {}
-    for point in sorted(set(points), key=_order):
-        curves.setdefault(_key(point), []).append(point)
-    known: dict[tuple[date, str], list[CurvePoint]] = {}
-    for point in market.curves:
-        known.setdefault(_key(point), []).append(point)
-    return [
-        point
-        for key, curve in curves.items()
-        if known.get(key) != curve and _accepts(curve, key in known, last_fixed, out)
-        for point in curve
-    ]
+def by_day(rows: Iterable[Row]) -> list[list[Row]]:
+    """Each day's rate or curve of a code, from sorted rows."""
+    return [list(group) for _, group in groupby(rows, _key)]
 
 
 def _accepts(rows: Sequence[Rate | CurvePoint], replaces: bool, last_fixed: date, out: list[Output]) -> bool:
@@ -80,7 +69,6 @@ def _accepts(rows: Sequence[Rate | CurvePoint], replaces: bool, last_fixed: date
         reason, why = "old", "changing an earlier day's takes `streamcalc restate`"
     else:
         return True
-    out.append(
-        Alert(reason, f"the {'curve' if terms else 'rate'} {code} of {day} is refused: {why}", code=code)
-    )
+    what = "curve" if terms else "rate"
+    out.append(Alert(reason, f"the {what} {code} of {day} is refused: {why}", code=code))
     return False

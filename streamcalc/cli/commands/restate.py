@@ -18,13 +18,14 @@ from streamcalc.events import Restatement
 from streamcalc.files.market.folder import read_marks
 from streamcalc.live.service.folder_watch import part_of
 from streamcalc.live.store.reader import JournalReader
-from streamcalc.live.store.redis_store import RedisStore
 from streamcalc.messages import Fixing
 
 WAIT_SECONDS = 30
 
 
 class Effect(msgspec.Struct):
+    """What a restatement does to one published fixing."""
+
     index: str
     date: dt.date
     kind: str
@@ -101,23 +102,19 @@ async def _hand_over(args: argparse.Namespace, restatement: Restatement) -> int:
     async with servers.opened_store(args) as store:
         position = (await store.head()).position
         await store.request(name, msgspec.json.encode(restatement))
-        if not await _taken(store, name):
-            _say("no service is leading: the restatement waits in Redis, and the next leader publishes it")
-            return 0
+        deadline = time.monotonic() + WAIT_SECONDS
+        while await store.is_waiting(name):
+            if time.monotonic() > deadline:
+                _say(
+                    "no service is leading: the restatement waits in Redis, and the next leader publishes it"
+                )
+                return 0
+            await asyncio.sleep(0.05)
         async for _, entry in (await JournalReader.open(store)).entries(position):
             if any(isinstance(e, Restatement) and e.requested == restatement.requested for e in entry.events):
                 _say("restated: the service is publishing the new revisions")
                 return 0
     raise InputError("the service refused the restatement; its alert says why")
-
-
-async def _taken(store: RedisStore, name: str) -> bool:
-    deadline = time.monotonic() + WAIT_SECONDS
-    while await store.is_waiting(name):
-        if time.monotonic() > deadline:
-            return False
-        await asyncio.sleep(0.05)
-    return True
 
 
 def _say(text: str) -> None:

@@ -9,7 +9,7 @@ import msgspec
 import structlog
 
 from streamcalc.engine import Engine, queries
-from streamcalc.engine.changes import differences
+from streamcalc.engine.changes import Difference, differences
 from streamcalc.errors import InputError
 from streamcalc.events import Event, Notice, Reference
 from streamcalc.files.market.folder import read_market
@@ -24,9 +24,8 @@ POLL_SECONDS = 0.5
 def part_of(market: Market, only: Sequence[str]) -> Market:
     """The market with only these composites; with all, if none is named."""
     if unknown := [code for code in only if code not in market.indices]:
-        raise InputError(
-            f"--only names {', '.join(unknown)}, but market.toml has {', '.join(market.indices)}"
-        )
+        known = ", ".join(market.indices)
+        raise InputError(f"--only names {', '.join(unknown)}, but market.toml has {known}")
     indices = {code: table for code, table in market.indices.items() if not only or code in only}
     return msgspec.structs.replace(market, indices=indices)
 
@@ -53,9 +52,9 @@ class FolderMarket:
         except InputError as error:
             self.problem = f"the market folder is not loaded: {error}"
             return [] if self.problem == reported else [Notice(Alert("market_invalid", self.problem))]
-        found = differences(engine.market, self.market)
+        found = list(differences(engine.market, self.market))
         tables = ", ".join(difference.table for difference in found)
-        if changed and not self._only_adds_marks(engine):
+        if changed and not self._only_adds_marks(engine, found):
             first = min(before.date for before, _ in changed)
             self.problem = (
                 f"the market folder no longer matches the stored state: its {tables} would change "
@@ -68,9 +67,8 @@ class FolderMarket:
             Notice(Alert("market_loaded", f"loaded new {tables} from the folder")),
         ]
 
-    def _only_adds_marks(self, engine: Engine) -> bool:
+    def _only_adds_marks(self, engine: Engine, found: list[Difference]) -> bool:
         """Whether marks that were lacking, and nothing else, are what changes published fixings."""
-        found = differences(engine.market, self.market)
         if not any(difference.table == "marks" and difference.added_only for difference in found):
             return False
         rest = msgspec.structs.replace(self.market, marks=engine.market.marks)
@@ -78,6 +76,8 @@ class FolderMarket:
 
 
 class Folder:
+    """Watches the files, and keeps `folder_market` up to date with them."""
+
     def __init__(self, path: Path, only: Sequence[str] = (), jump_limit_bp: float | None = None) -> None:
         self.asked = asyncio.Event()  # set to have it read now
         self._path, self._only, self._jump_limit_bp = path, only, jump_limit_bp
@@ -94,18 +94,15 @@ class Folder:
                 self.asked.clear()
                 self._read = seen
                 try:
-                    self.folder_market.market, self.folder_market.fault = (
-                        await asyncio.to_thread(self._market),
-                        None,
-                    )
+                    self.folder_market.market = await asyncio.to_thread(self._market)
+                    self.folder_market.fault = None
                 except (InputError, OSError) as error:
                     self.folder_market.fault = str(error)
                 self.folder_market.fresh = True
 
     def _market(self) -> Market:
-        market = part_of(
-            read_market(self._path, lambda text: log.warning("market", message=text)), self._only
-        )
+        whole = read_market(self._path, lambda text: log.warning("market", message=text))
+        market = part_of(whole, self._only)
         if self._jump_limit_bp is None:
             return market
         settings = msgspec.structs.replace(market.settings, jump_limit_bp=self._jump_limit_bp)
