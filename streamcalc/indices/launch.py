@@ -17,7 +17,7 @@ Options = TypeVar("Options", bound=Struct)
 
 
 class NoOptions(Struct, forbid_unknown_fields=True):
-    pass
+    """The settings of a composite that takes only a start date."""
 
 
 def options_of(market: Market, code: str, kind: type[Options]) -> Options:

@@ -16,6 +16,8 @@ SETTLEMENT_DAYS = 2  # section 5.9
 
 
 class Bonds:
+    """The bonds that Alpha may hold, valued by its conventions."""
+
     def __init__(self, selection: AlphaSelection) -> None:
         self._selection = selection
         self._bonds = selection.market.bonds

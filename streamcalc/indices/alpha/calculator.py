@@ -3,7 +3,6 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from collections.abc import Set as AbstractSet
-from zoneinfo import ZoneInfo
 
 from msgspec.structs import replace
 
@@ -12,7 +11,7 @@ from streamcalc.indices.alpha.files import COLUMNS, owner_files
 from streamcalc.indices.alpha.selection import AlphaSelection
 from streamcalc.indices.contract import CalendarEntry, Fixed, IndexInfo, Quotes, Rows, Step
 from streamcalc.indices.launch import NoOptions, options_of
-from streamcalc.indices.monthly.calculator import MonthlyCalculator
+from streamcalc.indices.monthly.calculator import MonthlyCalculator, decimals
 from streamcalc.indices.monthly.coupons import coupons_after
 from streamcalc.indices.monthly.state import Holding, Price, State
 from streamcalc.indices.monthly.valuation import Portfolio, Position, Pricer
@@ -25,36 +24,28 @@ CODE, DOLLAR_CODE, RATE_CODE = "ALPHAX", "ALPHAXUS", "USDNGN"
 ZONE = "Africa/Lagos"
 OPENS = dt.time(9)
 CORRECTION_THRESHOLD_BP = 5.0  # section 9.1
-DECIMALS = dict.fromkeys(["total_return", "bond_portion", "ex_coupon_portion", "clean_price"], 2) | {  # 12.2
-    "average_yield": 3,
-    "modified_duration": 3,
-    "convexity": 2,
-}
+DECIMALS = decimals(2)  # section 12.2
 
 
 class AlphaCalculator(MonthlyCalculator):
+    """The Alpha composite, in naira and dollars."""
+
     code = CODE
     file_columns = COLUMNS
-    closes = dt.time(16, 30)
     selection: AlphaSelection
 
     def __init__(self, market: Market) -> None:
         options_of(market, CODE, NoOptions)
-        self.market = market
-        self.start = market.indices[CODE].start
-        self.zone = ZoneInfo(ZONE)
-        self.trading_days = market.calendar("NG")
+        super().__init__(market, ZONE, "NG")
         self.selection = AlphaSelection(CODE, market, self.trading_days)
         self.bonds = Bonds(self.selection)
         self.rate_codes = {DOLLAR_CODE: RATE_CODE}
         self.codes = frozenset(self.bonds.codes | {RATE_CODE})
         self.yield_codes = frozenset()
+        named = [(CODE, "Alpha Bond Index", "NGN"), (DOLLAR_CODE, "Alpha Bond Index USD", "USD")]
         self.indices = [
             IndexInfo(code, name, "Alpha", CODE, currency, ZONE, DECIMALS, CORRECTION_THRESHOLD_BP)
-            for code, name, currency in [
-                (CODE, "Alpha Bond Index", "NGN"),
-                (DOLLAR_CODE, "Alpha Bond Index USD", "USD"),
-            ]
+            for code, name, currency in named
         ]
 
     def timetable(self, day: dt.date) -> Sequence[Step]:
@@ -100,12 +91,10 @@ class AlphaCalculator(MonthlyCalculator):
         if rebalanced:
             holdings = self.reviewed(holdings, day, prices, alerts)
         bases = self.bases({CODE: portfolio.levels(CODE)}, holdings, day)
-        after = State(
-            day, day, tuple(holdings), bases, self.conversions(state, portfolio, day, prices), prices
-        )
-        alerts += self.notices(
-            after, day, quotes, rebalanced=rebalanced or bool(state.holdings and not holdings)
-        )
+        conversions = self.conversions(state, portfolio, day, prices)
+        after = State(day, day, tuple(holdings), bases, conversions, prices)
+        emptied = bool(state.holdings and not holdings)
+        alerts += self.notices(after, day, quotes, rebalanced=rebalanced or emptied)
         return Fixed(after, self.published(portfolio, after), alerts)
 
     def _no_prices(self, state: State, day: dt.date, review_due: bool) -> list[Alert]:
@@ -160,35 +149,26 @@ class AlphaCalculator(MonthlyCalculator):
         month = month_end(add_months(first, -1))
         while month.replace(day=1) <= last:
             adjustment = self.selection.review_day(month)
+            effective = days.add(adjustment, 1)
             entries += [  # section 6.1
                 CalendarEntry(self.selection.cut_off(adjustment), CODE, "cut date"),
                 CalendarEntry(days.add(adjustment, -3), CODE, "selection"),
                 CalendarEntry(self.selection.announcement(adjustment), CODE, "announcement"),
                 CalendarEntry(adjustment, CODE, "rebalancing", detail="the adjustment day"),
-                CalendarEntry(
-                    days.add(adjustment, 1), CODE, "effective", detail=f"the review of {adjustment}"
-                ),
+                CalendarEntry(effective, CODE, "effective", detail=f"the review of {adjustment}"),
             ]
             month = month_end(month + DAY)
         for code in self.selection.codes:
-            for period in coupons_after(
-                self.market.bonds[code], days.add(first, -1), self.bonds.settlement(last)
-            ):
+            bond = self.market.bonds[code]
+            for period in coupons_after(bond, days.add(first, -1), self.bonds.settlement(last)):
                 held_from = days.add(days.on_or_after(period.books_closed), -2)
                 if self.selection.holds(code, held_from) and not self.bonds.exit(code, held_from):
-                    detail = f"coupon of {period.next_coupon}"
+                    paid, detail = days.on_or_after(period.next_coupon), f"coupon of {period.next_coupon}"
                     entries.append(CalendarEntry(held_from, CODE, "ex date", code, detail))
-                    entries.append(
-                        CalendarEntry(
-                            days.on_or_after(period.next_coupon), CODE, "reinvestment", code, detail
-                        )
-                    )
+                    entries.append(CalendarEntry(paid, CODE, "reinvestment", code, detail))
             for action in self.selection.actions.get(code, ()):
-                entries.append(
-                    CalendarEntry(
-                        days.on_or_after(action.date), CODE, "corporate action", code, action.action
-                    )
-                )
+                applied = days.on_or_after(action.date)
+                entries.append(CalendarEntry(applied, CODE, "corporate action", code, action.action))
         return sorted(entry for entry in entries if first <= entry.date <= last)
 
     def files(self, before: State | None, after: State, day: dt.date, quotes: Quotes) -> dict[str, Rows]:

@@ -69,13 +69,8 @@ def _corporate_actions(selection: AlphaSelection, bonds: Bonds, before: State, a
                     )
                     for action in actions
                 )
-                add(
-                    period.next_coupon,
-                    code,
-                    "coupon",
-                    earned,
-                    amount=bonds.coupon(bond, period.next_coupon, after.day),
-                )
+                amount = bonds.coupon(bond, period.next_coupon, after.day)
+                add(period.next_coupon, code, "coupon", earned, amount=amount)
     return sorted(rows, key=lambda row: (row["date"], row["code"], row["action"]))
 
 

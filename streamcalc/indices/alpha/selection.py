@@ -13,6 +13,8 @@ _ADMITTED = {"callable", "customised", "extended", "not_electronic", "payment_in
 
 
 class AlphaSelection(Selection):
+    """Alpha's tests of type, life and size."""
+
     currency = "NGN"
     cut_off_days = 4
 

@@ -1,13 +1,10 @@
 """The iBoxx South Africa Government Index. Its guide gives no formulas, so they are ours."""
 
-from typing import Any
-
-from streamcalc.indices.contract import Calculator
 from streamcalc.indices.iboxx.calculator import CODE, IboxxCalculator
 from streamcalc.market import Market
 
 COMPOSITES: tuple[str, ...] = (CODE,)
 
 
-def calculators(market: Market) -> list[Calculator[Any]]:
+def calculators(market: Market) -> list[IboxxCalculator]:
     return [IboxxCalculator(market)] if CODE in market.indices else []

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from collections.abc import Set as AbstractSet
 from functools import lru_cache
 from typing import Annotated
-from zoneinfo import ZoneInfo
 
 from msgspec import Meta, Struct
 from msgspec.structs import replace
@@ -16,7 +15,7 @@ from streamcalc.indices.iboxx.files import COLUMNS, owner_files
 from streamcalc.indices.iboxx.selection import IboxxSelection, workout_date
 from streamcalc.indices.iboxx.sinking import SinkingFormula, accrued_on
 from streamcalc.indices.launch import options_of
-from streamcalc.indices.monthly.calculator import MonthlyCalculator
+from streamcalc.indices.monthly.calculator import MonthlyCalculator, decimals
 from streamcalc.indices.monthly.coupons import coupons_after
 from streamcalc.indices.monthly.state import Holding, State
 from streamcalc.indices.monthly.valuation import Portfolio, Position, Pricer
@@ -37,21 +36,20 @@ BUCKETS = (
     ("7_10", "7-10", 7),
     ("10_PLUS", "10+", 10),
 )
-DECIMALS = dict.fromkeys(["total_return", "bond_portion", "ex_coupon_portion", "clean_price"], 4) | {
-    "average_yield": 3,
-    "modified_duration": 3,
-    "convexity": 2,
-}
+DECIMALS = decimals(4)
 
 
 class Options(Struct, forbid_unknown_fields=True):
+    """The settings of `[indices.IBOXXZA]`."""
+
     currencies: tuple[Annotated[str, Meta(pattern=r"\A[A-Z]{3}\Z")], ...] = ()
 
 
 class IboxxCalculator(MonthlyCalculator):
+    """The iBoxx composite, whose cash waits for the month end."""
+
     code = CODE
     file_columns = COLUMNS
-    closes = dt.time(16, 30)  # with the ALBI, so that they share marks (ours)
     buckets = tuple(f"{CODE}_{ending}" for ending, _, _ in BUCKETS)
     selection: IboxxSelection
 
@@ -59,10 +57,7 @@ class IboxxCalculator(MonthlyCalculator):
         currencies = sorted(set(options_of(market, CODE, Options).currencies))
         if "ZAR" in currencies:
             raise InputError(f"market.toml: [indices.{CODE}] currencies lists those other than ZAR")
-        self.market = market
-        self.start = market.indices[CODE].start
-        self.zone = ZoneInfo(ZONE)
-        self.trading_days = market.calendar("XJSE")
+        super().__init__(market, ZONE, "XJSE")
         self.selection = IboxxSelection(CODE, market, self.trading_days)
         self.rate_codes = {f"{CODE}_{currency}": f"{currency}ZAR" for currency in currencies}
         self.yield_codes = self.selection.codes
@@ -113,9 +108,7 @@ class IboxxCalculator(MonthlyCalculator):
 
     def position(self, holding: Holding, base_day: dt.date, day: dt.date) -> Position:
         bond, schedules = self.market.bonds[holding.code], self.selection.schedules
-        earned = (
-            period for period in coupons_after(bond, base_day, day) if period.books_closed > holding.entered
-        )
+        earned = (p for p in coupons_after(bond, base_day, day) if p.books_closed > holding.entered)
         coupons = sum(schedules.coupon(bond, base_day, period) for period in earned)
         redemptions = schedules.redemptions(bond, base_day, day)
         pricer = self.pricer(bond, day)
@@ -161,13 +154,10 @@ class IboxxCalculator(MonthlyCalculator):
         if rebalanced := self.selection.latest(day) > state.day:
             left = [replace(h, nominal=h.nominal * portfolio.positions[h.code].outstanding) for h in holdings]
             holdings = self.reviewed(left, day, prices, alerts)
-            base_day, bases = (
-                day,
-                self.bases({index: portfolio.levels(index) for index in bases}, holdings, day),
-            )
-        after = State(
-            day, base_day, tuple(holdings), bases, self.conversions(state, portfolio, day, prices), prices
-        )
+            levels = {index: portfolio.levels(index) for index in bases}
+            base_day, bases = day, self.bases(levels, holdings, day)
+        conversions = self.conversions(state, portfolio, day, prices)
+        after = State(day, base_day, tuple(holdings), bases, conversions, prices)
         alerts += self.notices(after, day, quotes, rebalanced=rebalanced)
         return Fixed(after, self.published(portfolio, after), alerts)
 
@@ -175,10 +165,9 @@ class IboxxCalculator(MonthlyCalculator):
         entries = []
         month = month_end(first)
         while month.replace(day=1) <= last:
+            cut_off = self.selection.cut_off(month)
             entries += [
-                CalendarEntry(
-                    self.selection.cut_off(month), CODE, "cut date", detail="amounts and new bonds"
-                ),
+                CalendarEntry(cut_off, CODE, "cut date", detail="amounts and new bonds"),
                 CalendarEntry(self.selection.rating_cut_off(month), CODE, "cut date", detail="ratings"),
                 CalendarEntry(month, CODE, "rebalancing", detail="cash is reinvested"),
             ]

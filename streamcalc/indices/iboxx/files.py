@@ -26,13 +26,8 @@ def owner_files(
     for fixing in calculator.published(portfolio, after):
         info = infos[fixing.index]
         held = portfolio.held(fixing.index if fixing.index in after.bases else code)
-        row = {
-            "date": day,
-            "index": info.code,
-            "name": info.name,
-            "currency": info.currency,
-            "status": fixing.status,
-        }
+        row = {"date": day, "index": info.code, "name": info.name, "currency": info.currency}
+        row["status"] = fixing.status
         for measure, places in info.decimals.items():
             value = getattr(fixing, measure)
             row[measure] = None if value is None else round(value, places)

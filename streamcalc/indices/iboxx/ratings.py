@@ -16,6 +16,8 @@ DEFAULT = "D"
 
 
 class Ratings:
+    """The rows of ratings.csv, by bond or issuer."""
+
     def __init__(self, rows: Iterable[Rating]) -> None:
         self._rows: dict[str, list[Rating]] = defaultdict(list)
         for row in sorted(rows, key=lambda row: row.date):
@@ -36,9 +38,7 @@ class Ratings:
         latest = {row.agency: row.rating for row in rows if row.date <= day}
         if any(rating in _DEFAULTED for rating in latest.values()):
             return DEFAULT
-        scores = [
-            _scale(agency).index(rating) for agency, rating in latest.items() if rating not in _WITHDRAWN
-        ]
+        scores = [_scale(by).index(rating) for by, rating in latest.items() if rating not in _WITHDRAWN]
         if not scores:
             return None
         nearest = (2 * sum(scores) + len(scores)) // (2 * len(scores))  # a half goes to the lower rating

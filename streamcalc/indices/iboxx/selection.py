@@ -28,6 +28,8 @@ def workout_date(bond: Bond, day: date) -> date:
 
 
 class IboxxSelection(Selection):
+    """iBoxx's tests of type, credit, life and size."""
+
     currency = "ZAR"
     cut_off_days = 3
 
@@ -53,9 +55,8 @@ class IboxxSelection(Selection):
 
     def _type(self, bond: Bond, day: date) -> str | None:
         if bond.first_call and bond.first_call <= day:
-            return (
-                f"extended: not called on {bond.first_call}, now expected on {workout_date(bond, day)} (3.5)"
-            )
+            expected = workout_date(bond, day)
+            return f"extended: not called on {bond.first_call}, now expected on {expected} (3.5)"
         if bond.first_call:
             return f"callable on {bond.first_call} (2.2)"
         if features := sorted(set(bond.features) - _ADMITTED):

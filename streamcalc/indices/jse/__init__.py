@@ -1,11 +1,8 @@
-"""The JSE Fixed Income Index Series: ALBI, CILI and the credit indices.
+"""The JSE Fixed Income Index Series: ALBI, CILI and the credit indices, with their reviews and valuation.
 
 "FTSE/JSE" rule numbers are those of the 2023 ground rules, and "JSE" ones those of 2014.
 """
 
-from typing import Any
-
-from streamcalc.indices.contract import Calculator
 from streamcalc.indices.jse.calculator import JseCalculator
 from streamcalc.indices.jse.definitions import SERIES, definition_of
 from streamcalc.indices.jse.price_cache import PriceCache
@@ -14,7 +11,7 @@ from streamcalc.market import Market
 COMPOSITES = tuple(SERIES)
 
 
-def calculators(market: Market) -> list[Calculator[Any]]:
+def calculators(market: Market) -> list[JseCalculator]:
     cache = PriceCache(market)
     definitions = {code: definition_of(code, settings) for code, settings in market.indices.items()}
     return [JseCalculator(code, one, market, cache) for code, one in definitions.items() if one is not None]

@@ -46,6 +46,8 @@ DECIMALS = {
 
 
 class JseCalculator(Calculator[State]):
+    """One JSE composite with its term and issuer sub-indices."""
+
     zone = ZONE
     state_type = State
 
@@ -55,11 +57,8 @@ class JseCalculator(Calculator[State]):
         self._floating = definition.type == "floating"
         self._reviews = Reviews(code, definition, market, cache.review_data)
         self._published = {row.index: row for row in market.levels if row.date == self.start}
-        self.codes = {
-            bond.code
-            for bond in market.bonds.values()
-            if (bond.type, bond.currency) == (definition.type, "ZAR")
-        }
+        kind = definition.type, "ZAR"
+        self.codes = {bond.code for bond in market.bonds.values() if (bond.type, bond.currency) == kind}
         self.yield_codes = set() if self._floating else self.codes
         terms = definition.terms
         names = {code: ""}
@@ -81,18 +80,17 @@ class JseCalculator(Calculator[State]):
     def fix(
         self, state: State | None, day: date, kind: FixingKind, quotes: Quotes, marked: AbstractSet[str]
     ) -> Fixed[State]:
-        alerts: list[Alert] = []
         if state is None:
             marked = launch_marks(datetime.combine(day, CLOSE.time, ZONE), self._calendar, quotes, marked)
-            state, fixings = self._launch(day, quotes, marked, alerts)
+            state, fixings, alerts = self._launch(day, quotes, marked)
         elif self.publishes(day, kind):
-            state, fixings = self._rebase(state, day, kind, quotes, marked, alerts)
+            state, fixings, alerts = self._rebase(state, day, kind, quotes, marked)
         else:
             return Fixed(state)
         later = day + DAY
         while kind == "close" and not self._calendar.is_trading_day(later):  # FTSE/JSE 1.9
             valuation = self.value(state, later, quotes)
-            fixings += self._fixings(valuation, valuation, later, kind, marked)
+            fixings = [*fixings, *self._fixings(valuation, valuation, later, kind, marked)]
             later += DAY
         return Fixed(state, fixings, alerts)
 
@@ -142,7 +140,7 @@ class JseCalculator(Calculator[State]):
         return [row for row in review if row.code in codes]
 
     def calendar(self, first: date, last: date) -> list[CalendarEntry]:
-        return diary(self.code, self._definition, self._cache, self._reviews, self.start, first, last)
+        return diary(self._reviews, self._cache, first, last)
 
     def _at_noon(self, day: date) -> bool:
         return self._definition.tradable and is_reconstitution(self._calendar, day)
@@ -150,10 +148,8 @@ class JseCalculator(Calculator[State]):
     def _vested(self, state: State, day: date) -> State:
         return rebasing.vest(self._cache, state, self._cache.settlement(self._floating, day))
 
-    def _launch(
-        self, day: date, quotes: Quotes, marked: AbstractSet[str], alerts: list[Alert]
-    ) -> tuple[State, list[Fixing]]:
-        alerts += unknown_holidays(self.code, self._calendar, day.year)
+    def _launch(self, day: date, quotes: Quotes, marked: AbstractSet[str]) -> Fixed[State]:
+        alerts = unknown_holidays(self.code, self._calendar, day.year)
         tomorrow = self._calendar.add(day, 1)
         holdings = self._unredeemed(self._reviews.opening(day), tomorrow, alerts)
         nominals = rebasing.allocate(self.code, self._definition, self._cache, holdings, tomorrow)
@@ -164,17 +160,13 @@ class JseCalculator(Calculator[State]):
         fixings = self._fixings(valuation, valuation, day, "close", marked)
         # The start levels are given, so they are reported without the last bit's rounding.
         starts = (asdict(rebasing.start_levels(self._published.get(fixing.index))) for fixing in fixings)
-        return state, [replace(fixing, **levels) for fixing, levels in zip(fixings, starts, strict=True)]
+        fixings = [replace(fixing, **levels) for fixing, levels in zip(fixings, starts, strict=True)]
+        return Fixed(state, fixings, alerts)
 
     def _rebase(
-        self,
-        state: State,
-        day: date,
-        kind: FixingKind,
-        quotes: Quotes,
-        marked: AbstractSet[str],
-        alerts: list[Alert],
-    ) -> tuple[State, list[Fixing]]:
+        self, state: State, day: date, kind: FixingKind, quotes: Quotes, marked: AbstractSet[str]
+    ) -> Fixed[State]:
+        alerts: list[Alert] = []
         state = self._vested(state, day)
         before = Valuation(self._cache, state, day, quotes)
         effective = day if kind == "noon" else self._calendar.add(day, 1)
@@ -192,7 +184,7 @@ class JseCalculator(Calculator[State]):
         nominals = rebasing.allocate(self.code, self._definition, self._cache, holdings, effective)
         rebased = rebasing.rebase(self._cache, state, before, holdings, nominals, day, quotes)
         after = before if rebased is state else Valuation(self._cache, rebased, day, quotes)
-        return rebased, self._fixings(before, after, day, kind, marked)
+        return Fixed(rebased, self._fixings(before, after, day, kind, marked), alerts)
 
     def _unredeemed(self, holdings: dict[str, Holding], day: date, alerts: list[Alert]) -> dict[str, Holding]:
         """A review drops a bond a year before this; without reviews it is sold while it can be (ours)."""
@@ -214,9 +206,7 @@ class JseCalculator(Calculator[State]):
     ) -> list[Fixing]:
         """Levels and yields are from before the rebasing, duration and convexity from after it."""
         fixings = []
-        complete = before.by_index[self.code].is_marked(marked) and after.by_index[self.code].is_marked(
-            marked
-        )
+        complete = all(side.by_index[self.code].is_marked(marked) for side in (before, after))
         for index, index_sums in before.by_index.items():
             level, rebased = index_sums.level(), after.by_index[index]
             official = complete  # which is also the status of an empty sub-index
@@ -227,9 +217,8 @@ class JseCalculator(Calculator[State]):
                 solved = equivalent_yield(
                     index_sums, level.average_yield, level.convexity, level.modified_duration
                 )
-                fixing.equivalent_yield = (
-                    max(solved, 0.0) if self._definition.type == "fixed" else solved
-                )  # JSE 7.7
+                floored = self._definition.type == "fixed"  # JSE 7.7
+                fixing.equivalent_yield = max(solved, 0.0) if floored else solved
             if rebased is not index_sums:
                 risk = rebased.level()
                 fixing.modified_duration, fixing.convexity = risk.modified_duration, risk.convexity

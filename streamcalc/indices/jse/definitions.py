@@ -14,6 +14,8 @@ Percent = Annotated[float, Meta(gt=0, le=100)]
 
 
 class Definition(Struct, frozen=True, forbid_unknown_fields=True):
+    """Which bonds a composite holds, and how it is divided."""
+
     name: str = ""
     # The filter.
     type: BondType = "fixed"

@@ -6,34 +6,24 @@ from datetime import date
 
 from streamcalc.errors import MissingDataError
 from streamcalc.indices.contract import CalendarEntry
-from streamcalc.indices.jse.definitions import Definition
 from streamcalc.indices.jse.price_cache import PriceCache
 from streamcalc.indices.jse.reviews import Holding, Reviews
 from streamcalc.indices.jse.schedule import cut_date, is_reconstitution, review_days
 from streamcalc.pricing.dates import DAY, add_months
 
 
-def diary(
-    code: str,
-    definition: Definition,
-    cache: PriceCache,
-    reviews: Reviews,
-    start: date,
-    first: date,
-    last: date,
-) -> list[CalendarEntry]:
+def diary(reviews: Reviews, cache: PriceCache, first: date, last: date) -> list[CalendarEntry]:
     """Beyond the last review that can be computed, the list is taken to stay as it is."""
-    calendar, entries = cache.calendar, []
+    code, start, calendar, entries = reviews.code, reviews.start, cache.calendar, []
     scheduled = set(review_days(calendar, first, add_months(last, 3)))
     for day in scheduled:
         full = is_reconstitution(calendar, day)
         event = "reconstitution" if full else "reweighting"
-        entries.append(
-            CalendarEntry(day, code, event, detail="12:00" if full and definition.tradable else "16:30")
-        )
-        entries.append(
-            CalendarEntry(cut_date(calendar, day), code, "cut date", detail=f"for the {event} of {day}")
-        )
+        at = "12:00" if full and reviews.definition.tradable else "16:30"
+        entries += [
+            CalendarEntry(day, code, event, detail=at),
+            CalendarEntry(cut_date(calendar, day), code, "cut date", detail=f"for the {event} of {day}"),
+        ]
     for day in reviews.list_days.keys() - scheduled - {start}:
         entries.append(CalendarEntry(day, code, "special event", detail="a list in members.csv, at 16:30"))
 
@@ -44,7 +34,7 @@ def diary(
     since = start
     for day in [*sorted(day for day in changes if start < day < last), last]:
         if day >= add_months(first, -1):  # a coupon that vested just before is reinvested within the period
-            entries += _bond_events(code, definition, cache, held, since, day)
+            entries += _bond_events(reviews, cache, held, since, day)
         with suppress(MissingDataError):
             held = reviews.on(day, held) or held
         since = day
@@ -52,14 +42,10 @@ def diary(
 
 
 def _bond_events(
-    index: str,
-    definition: Definition,
-    cache: PriceCache,
-    held: Mapping[str, Holding],
-    after: date,
-    until: date,
+    reviews: Reviews, cache: PriceCache, held: Mapping[str, Holding], after: date, until: date
 ) -> Iterator[CalendarEntry]:
     """For bonds that are held from the close of `after` to the close of `until`."""
+    index, definition = reviews.code, reviews.definition
     calendar, floating = cache.calendar, definition.type == "floating"
 
     def reaching(day: date) -> date:

@@ -11,6 +11,8 @@ from streamcalc.pricing.bond import Bond
 
 
 class Ranks(NamedTuple):
+    """A bond's places by size and by turnover, and the two combined."""
+
     size: int
     liquidity: int | None = None
     dual: float | None = None

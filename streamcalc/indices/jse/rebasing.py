@@ -74,9 +74,8 @@ def rebase(
     if not changed:
         return state if holdings == state.holdings else replace(state, holdings=holdings)
     factors, coupons = dict(state.factors), dict(state.coupons)
-    after = Valuation(
-        cache, State(settlement, holdings, nominals, dict.fromkeys(nominals, _UNIT), {}), day, quotes
-    )
+    unit = State(settlement, holdings, nominals, dict.fromkeys(nominals, _UNIT), {})
+    after = Valuation(cache, unit, day, quotes)
     for index in changed:
         old, level = before.by_index[index], before.level(index)
         assert level.total_return is not None and level.clean_price is not None
@@ -108,12 +107,11 @@ def launch(
     coupons: dict[str, tuple[ExCoupon, ...]] = {}
     for index in [index for index in nominals if index in published]:
         for code, nominal in nominals[index].items():
-            period = cache.period(cache.bonds[code], settlement)
-            if period.books_closed <= settlement and (coupon := cache.coupon(cache.bonds[code], period)):
-                coupons[index] = (
-                    *coupons.get(index, ()),
-                    ExCoupon(code, period.next_coupon, nominal * coupon),
-                )
+            bond = cache.bonds[code]
+            period = cache.period(bond, settlement)
+            if period.books_closed <= settlement and (coupon := cache.coupon(bond, period)):
+                vested = ExCoupon(code, period.next_coupon, nominal * coupon)
+                coupons[index] = (*coupons.get(index, ()), vested)
     state = State(settlement, holdings, nominals, dict.fromkeys(nominals, _UNIT), coupons)
     unit = Valuation(cache, state, day, quotes)
     factors = {}
@@ -134,7 +132,7 @@ def start_levels(published: PublishedLevel | None) -> Factors:
 
 
 def _k_factors(levels: Factors, unit: IndexSums) -> Factors:
-    """The factors that give these levels to a basket that was valued with factors of 1."""
+    """The factors that give these levels to an index that was valued with factors of 1."""
     value = unit.level()
     assert value.total_return and value.clean_price and value.all_in_price
     return Factors(

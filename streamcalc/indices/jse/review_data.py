@@ -29,11 +29,15 @@ class Averages(NamedTuple):
 
 
 class Split(NamedTuple):
+    """The exchange of a parent bond for its three children."""
+
     day: date  # of the final split, when the last of the parent is exchanged
     third_child: Bond
 
 
 class ReviewData:
+    """A market's review tables, shared by its composites."""
+
     def __init__(self, market: Market) -> None:
         self.market = market
         self.calendar = market.calendar("XJSE")

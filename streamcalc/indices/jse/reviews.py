@@ -5,20 +5,15 @@ from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date
 from functools import cached_property
-from typing import Literal
 
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.indices.contract import ReviewRow
+from streamcalc.indices.jse import schedule
 from streamcalc.indices.jse.definitions import Definition
 from streamcalc.indices.jse.eligibility import TYPE_NAMES
 from streamcalc.indices.jse.review_data import NoReview, ReviewData
-from streamcalc.indices.jse.schedule import (
-    is_reconstitution,
-    is_review_day,
-    latest_reconstitution,
-    review_days,
-)
 from streamcalc.indices.jse.selection import Holding, Outcome, due_splits, reconstitute, reweight
+from streamcalc.indices.listing import change_of
 from streamcalc.market import Market, Member
 from streamcalc.pricing.dates import DAY
 
@@ -26,11 +21,14 @@ __all__ = ["Holding", "NoReview", "Reviews"]
 
 
 class Reviews:
+    """One composite's reviews and special events."""
+
     def __init__(
         self, code: str, definition: Definition, market: Market, data: ReviewData | None = None
     ) -> None:
-        self._code = code
-        self._definition = definition
+        self.code = code
+        self.definition = definition
+        self.start = market.indices[code].start
         self._market = market
         self._data = data or ReviewData(market)
         self._calendar = self._data.calendar
@@ -43,11 +41,11 @@ class Reviews:
     def opening(self, start: date) -> dict[str, Holding]:
         """The list in force after that day's close, for an index that starts then."""
         given = max((day for day in self._lists if day <= start), default=None)
-        reconstitution = latest_reconstitution(self._calendar, start)
+        reconstitution = schedule.latest_reconstitution(self._calendar, start)
         since = given
         if given is None or self._calendar.on_or_after(given) < reconstitution:
             try:
-                depends = due_splits(self._definition, self._data, reconstitution)
+                depends = due_splits(self.definition, self._data, reconstitution)
                 before = self.opening(reconstitution - DAY) if depends else {}
                 held, since = self._review(reconstitution, before).holdings, reconstitution
             except NoReview as error:
@@ -56,7 +54,7 @@ class Reviews:
         assert since is not None
         if since == given:
             held = self._given(given).holdings
-        for day in review_days(self._calendar, self._calendar.on_or_after(since) + DAY, start):
+        for day in schedule.review_days(self._calendar, self._calendar.on_or_after(since) + DAY, start):
             try:
                 held = self._review(day, held).holdings
             except NoReview as error:
@@ -87,20 +85,18 @@ class Reviews:
         return {self._calendar.on_or_after(day): day for day in sorted(self._lists)}
 
     def _has_review(self, day: date) -> bool:
-        return day in self.list_days or is_review_day(self._calendar, day)
+        return day in self.list_days or schedule.is_review_day(self._calendar, day)
 
     def _review(self, day: date, held: Mapping[str, Holding]) -> Outcome:
         if day in self.list_days:
             return self._given(self.list_days[day])
-        full = is_reconstitution(self._calendar, day)
+        full = schedule.is_reconstitution(self._calendar, day)
         try:
-            return (reconstitute if full else reweight)(self._definition, self._data, day, held)
+            return (reconstitute if full else reweight)(self.definition, self._data, day, held)
         except NoReview as error:
             review = "reconstitution" if full else "reweighting"
-            raise NoReview(
-                f"members.csv has no list for {self._code}'s {review} of {day}, and {error}",
-                partial=error.partial,
-            ) from None
+            message = f"members.csv has no list for {self.code}'s {review} of {day}, and {error}"
+            raise NoReview(message, partial=error.partial) from None
 
     def _given(self, day: date) -> Outcome:
         """Rows without a rank follow those with one, largest nominal first."""
@@ -114,21 +110,20 @@ class Reviews:
 
     def _held_before(self, day: date) -> dict[str, Holding]:
         """What the running index holds; before its start, what it would open with."""
-        start = self._market.indices[self._code].start
-        if start < day:
+        if self.start < day:
             with suppress(MissingDataError):
-                return self._run(start, day - DAY)
+                return self._run(self.start, day - DAY)
         try:
             return self.opening(day - DAY)
         except MissingDataError:
-            full = is_reconstitution(self._calendar, day)
-            if day in self.list_days or (full and not due_splits(self._definition, self._data, day)):
+            full = schedule.is_reconstitution(self._calendar, day)
+            if day in self.list_days or (full and not due_splits(self.definition, self._data, day)):
                 return {}  # the list does not depend on the one before, so every bond comes in
             raise
 
     def _run(self, start: date, last: date) -> dict[str, Holding]:
         held = self.opening(start)
-        days = {*review_days(self._calendar, start, last), *self.list_days}
+        days = {*schedule.review_days(self._calendar, start, last), *self.list_days}
         for day in sorted(day for day in days if start < day <= last):
             with suppress(NoReview):  # weights stay
                 held = self._review(day, held).holdings
@@ -136,14 +131,12 @@ class Reviews:
 
     def _row(self, code: str, outcome: Outcome, was_held: bool) -> ReviewRow:
         holding, ranks = outcome.holdings.get(code), outcome.ranks.get(code)
-        change: Literal["in", "out", "stays", "excluded"]
-        change = ("stays" if was_held else "in") if holding else ("out" if was_held else "excluded")
         return ReviewRow(
-            index=self._code,
+            index=self.code,
             code=code,
             nominal=holding.nominal if holding else 0.0,
             rank=holding.rank if holding else None,
-            change=change,
+            change=change_of(was_held, holding is not None),
             why=outcome.why.get(code, "not in the list in members.csv"),
             size_rank=ranks.size if ranks else None,
             liquidity_rank=ranks.liquidity if ranks else None,
@@ -155,13 +148,13 @@ class Reviews:
         bond = self._market.bonds.get(member.code)
         if bond is None:
             fault = "is not in bonds.csv"
-        elif bond.type != self._definition.type:
-            fault = f"is {TYPE_NAMES[bond.type]}, not {TYPE_NAMES[self._definition.type]}"
+        elif bond.type != self.definition.type:
+            fault = f"is {TYPE_NAMES[bond.type]}, not {TYPE_NAMES[self.definition.type]}"
         elif bond.currency != "ZAR":
             fault = f"is in {bond.currency}, not rand"
         else:
             return
-        raise InputError(f"members.csv: {member.code}, in {self._code}'s list of {member.date}, {fault}")
+        raise InputError(f"members.csv: {member.code}, in {self.code}'s list of {member.date}, {fault}")
 
     def _no_opening(self, start: date, cause: NoReview) -> MissingDataError:
-        return MissingDataError(f"{self._code} has no list to hold on {start}: {cause}")
+        return MissingDataError(f"{self.code} has no list to hold on {start}: {cause}")

@@ -8,6 +8,8 @@ from streamcalc.indices.jse.reviews import Holding
 
 
 class ExCoupon(Struct, frozen=True, array_like=True):
+    """A coupon that has vested and is not yet reinvested."""
+
     code: str
     paid: date
     amount: float  # X of FTSE/JSE 7.6.1 in index points, before inflation
@@ -22,6 +24,8 @@ class Factors(Struct, frozen=True, array_like=True):
 
 
 class State(Struct, frozen=True):
+    """A composite and its sub-indices after a rebasing."""
+
     vested_to: date  # coupons whose books closed by this settlement date have vested
     holdings: dict[str, Holding]
     nominals: dict[str, dict[str, float]]  # by index, the weighting factor of each of its bonds

@@ -4,6 +4,7 @@ import datetime as dt
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from collections.abc import Set as AbstractSet
+from zoneinfo import ZoneInfo
 
 from msgspec.structs import replace
 
@@ -14,16 +15,30 @@ from streamcalc.indices.monthly.quoting import QuotingCalculator
 from streamcalc.indices.monthly.selection import Selection, Verdict
 from streamcalc.indices.monthly.state import Base, Conversion, Holding, Price, State
 from streamcalc.indices.monthly.valuation import Portfolio, Position, strike
+from streamcalc.market import Market
 from streamcalc.messages import Alert, Fixing, Tick
-from streamcalc.pricing.calendar import Calendar
+
+_LEVELS = ("total_return", "bond_portion", "ex_coupon_portion", "clean_price")
+
+
+def decimals(places: int) -> dict[str, int]:
+    """By measure, for an index whose levels are published to that many places."""
+    return dict.fromkeys(_LEVELS, places) | {"average_yield": 3, "modified_duration": 3, "convexity": 2}
 
 
 class MonthlyCalculator(QuotingCalculator):
+    """A composite of bonds at clean prices, weighted by market value and reviewed monthly."""
+
     state_type = State
-    trading_days: Calendar
     selection: Selection
-    closes: dt.time
+    closes = dt.time(16, 30)  # Alpha's own, and for iBoxx the ALBI's, so that they share marks (ours)
     buckets: Sequence[str] = ()
+
+    def __init__(self, market: Market, zone: str, calendar: str) -> None:
+        self.market = market
+        self.start = market.indices[self.code].start
+        self.zone = ZoneInfo(zone)
+        self.trading_days = market.calendar(calendar)
 
     @abstractmethod
     def position(self, holding: Holding, base_day: dt.date, day: dt.date) -> Position: ...
@@ -77,10 +92,8 @@ class MonthlyCalculator(QuotingCalculator):
 
     def launch(self, day: dt.date, quotes: Quotes, marked: AbstractSet[str]) -> Fixed[State]:
         """Every bond goes in at the bid, and no coupon whose books have closed is earned."""
-        marked = launch_marks(
-            dt.datetime.combine(day, self.closes, self.zone), self.trading_days, quotes, marked
-        )
-        prices = self.closing_prices(quotes, marked)
+        close = dt.datetime.combine(day, self.closes, self.zone)
+        prices = self.closing_prices(quotes, launch_marks(close, self.trading_days, quotes, marked))
         listed = self._admitted(self.selection.opening(), day)
         if unquoted := [holding.code for holding in listed if holding.code not in prices]:
             raise MissingDataError(
@@ -89,13 +102,10 @@ class MonthlyCalculator(QuotingCalculator):
         holdings = [replace(holding, price=prices[holding.code].bid) for holding in listed]
         levels = {index: self._first_levels(index, day) for index in (self.code, *self.buckets)}
         bases = self.bases(levels, holdings, day)
-        state = State(
-            day, day, tuple(holdings), bases, self._launched({}, levels[self.code], day, prices), prices
-        )
-        portfolio = self.closing(state, day, prices)
-        return Fixed(
-            state, self.fixings(portfolio, day, prices), self.notices(state, day, quotes, rebalanced=True)
-        )
+        conversions = self._launched({}, levels[self.code], day, prices)
+        state = State(day, day, tuple(holdings), bases, conversions, prices)
+        fixings = self.fixings(self.closing(state, day, prices), day, prices)
+        return Fixed(state, fixings, self.notices(state, day, quotes, rebalanced=True))
 
     def _first_levels(self, index: str, day: dt.date) -> tuple[float, float]:
         published = launch_level(self.market, index, day)
@@ -131,9 +141,8 @@ class MonthlyCalculator(QuotingCalculator):
 
     def entry_price(self, code: str, day: dt.date, price: Price, alerts: list[Alert]) -> float:
         if price.ask is None:
-            alerts.append(
-                self.alert("missing_ask", f"has no ask for {code} on {day}: it enters at the bid", code)
-            )
+            message = f"has no ask for {code} on {day}: it enters at the bid"
+            alerts.append(self.alert("missing_ask", message, code))
         return price.ask or price.bid
 
     def bases(
@@ -149,12 +158,10 @@ class MonthlyCalculator(QuotingCalculator):
         self, state: State, portfolio: Portfolio, day: dt.date, prices: Mapping[str, Price]
     ) -> dict[str, Conversion]:
         local = portfolio.levels(self.code)
-        chained = {
-            index: Conversion(
-                *portfolio.levels(index), *local, old.rate_code, portfolio.prices[old.rate_code]
-            )
-            for index, old in state.conversions.items()
-        }
+        chained = {}
+        for index, old in state.conversions.items():
+            rate = portfolio.prices[old.rate_code]
+            chained[index] = Conversion(*portfolio.levels(index), *local, old.rate_code, rate)
         return self._launched(chained, local, day, prices)
 
     def _launched(
@@ -200,9 +207,8 @@ class MonthlyCalculator(QuotingCalculator):
     def notices(self, after: State, day: dt.date, quotes: Quotes, *, rebalanced: bool) -> list[Alert]:
         alerts = []
         if rebalanced and not after.holdings:
-            alerts.append(
-                self.alert("empty_index", f"has no bonds from {day}: its levels hold until one qualifies")
-            )
+            message = f"has no bonds from {day}: its levels hold until one qualifies"
+            alerts.append(self.alert("empty_index", message))
         if not self.trading_days.is_trading_day(day):
             return alerts
         unquoted = self.unquoted((holding.code for holding in after.holdings), day, quotes)
@@ -214,7 +220,6 @@ class MonthlyCalculator(QuotingCalculator):
                 message = f"has no {code} rate on {day}: {index} uses the last available"
                 alerts.append(self.alert("missing_rate", message, code))
             elif index not in after.conversions and rebalanced:
-                alerts.append(
-                    self.alert("missing_rate", f"has no {code} rate yet, so {index} has not started", code)
-                )
+                message = f"has no {code} rate yet, so {index} has not started"
+                alerts.append(self.alert("missing_rate", message, code))
         return alerts

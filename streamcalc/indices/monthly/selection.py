@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections import defaultdict
 from datetime import date
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.indices.contract import CalendarEntry, ReviewRow
+from streamcalc.indices.listing import change_of
 from streamcalc.market import Action, Amount, Market
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.calendar import Calendar
@@ -15,6 +16,8 @@ from streamcalc.pricing.dates import DAY, add_months
 
 
 class Verdict(NamedTuple):
+    """What a review decides about one bond."""
+
     nominal: float  # 0 for a bond that is left out
     why: str
 
@@ -33,6 +36,8 @@ def takes_effect(action: Action) -> bool:
 
 
 class Selection(ABC):
+    """A composite's lists through time. A methodology supplies the rules that judge a bond."""
+
     currency: str
     cut_off_days: int  # before the month's last trading day
 
@@ -128,13 +133,8 @@ class Selection(ABC):
         return self._computed(day, self.start, date.max)
 
     def _listed(self, day: date) -> dict[str, Verdict]:
-        given = self._lists[day]
-        return {
-            code: Verdict(given[code], "in members.csv")
-            if code in given
-            else Verdict(0.0, "not in members.csv")
-            for code in sorted(self.market.bonds)
-        }
+        given = {code: Verdict(nominal, "in members.csv") for code, nominal in self._lists[day].items()}
+        return dict.fromkeys(sorted(self.market.bonds), Verdict(0.0, "not in members.csv")) | given
 
     def _computed(self, day: date, known: date, today: date) -> dict[str, Verdict]:
         verdicts = {}
@@ -161,8 +161,7 @@ class Selection(ABC):
             verdicts, held = self.verdicts(day, today) or {}, self._held_after(self.latest(day - DAY))
         rows = []
         for code, (nominal, why) in verdicts.items():
-            change: Literal["in", "out", "stays", "excluded"]
-            change = ("stays" if nominal else "out") if code in held else ("in" if nominal else "excluded")
+            change = change_of(code in held, bool(nominal))
             rows.append(ReviewRow(index=self.index, code=code, nominal=nominal, change=change, why=why))
         return rows
 
@@ -177,9 +176,8 @@ class Selection(ABC):
                 day = self.latest(day - DAY)
             if day == self._launch and (self._amounts or self._lists):
                 verdicts = self.opening()
-            self._held[rebalancing] = frozenset(
-                code for code, (nominal, _) in (verdicts or {}).items() if nominal
-            )
+            listed = (code for code, verdict in (verdicts or {}).items() if verdict.nominal)
+            self._held[rebalancing] = frozenset(listed)
         return self._held[rebalancing]
 
     def special_events(self) -> list[CalendarEntry]:

@@ -6,6 +6,8 @@ from msgspec import Struct
 
 
 class Holding(Struct, frozen=True, array_like=True):
+    """One bond in the portfolio."""
+
     code: str
     nominal: float  # at the base
     entered: date
@@ -42,6 +44,8 @@ class Conversion(Struct, frozen=True, array_like=True):
 
 
 class State(Struct, frozen=True):
+    """What a composite carries from one close to the next. Stored in snapshots."""
+
     day: date  # the last close that was published
     base_day: date
     holdings: tuple[Holding, ...]  # in the order of their codes

@@ -20,6 +20,8 @@ DECIMALS = {"total_return": 2, "excess_return": 2}
 
 
 class SyntheticCalculator(Calculator[State]):
+    """A total and an excess return on one rolling future."""
+
     state_type = State
 
     def __init__(self, code: str, market: Market) -> None:
@@ -30,11 +32,8 @@ class SyntheticCalculator(Calculator[State]):
         self.code = code
         self.start = market.indices[code].start
         self.zone = ZoneInfo(definition.zone)
-        self.indices = [
-            IndexInfo(
-                code, definition.name, "FTSE Synthetic", code, definition.currency, definition.zone, DECIMALS
-            )
-        ]
+        name, currency = definition.name, definition.currency
+        self.indices = [IndexInfo(code, name, "FTSE Synthetic", code, currency, definition.zone, DECIMALS)]
         self.contracts = Contracts(definition, market, self.start)
         self.codes = frozenset(future.code for future in self.contracts.listed.values())
         self.yield_codes = frozenset()
@@ -65,16 +64,15 @@ class SyntheticCalculator(Calculator[State]):
             alert = self._alert("no_roll", f"{lack}: it does not roll, and repeats its last level")
             return Fixed(state, [self._fixing(state, day, official=False)], [alert])
 
-        alerts = (
-            [self._alert("missing_price", f"{lack}: the last one is used")] if missing else []
-        )  # rule 5.2.1
+        alerts = []
+        if missing:  # rule 5.2.1
+            alerts.append(self._alert("missing_price", f"{lack}: the last one is used"))
         rate = self._rate(state.day)
         if rate.date < self._calendar.on_or_before(state.day):
             message = f"{self.code} has no {rate.code} rate for {state.day}: that of {rate.date} is used"
             alerts.append(self._alert("missing_rate", message))
-        total_return, excess_return = self.value(
-            state, day, {code: quotes[code] for code in settled}
-        ).returns()
+        position = self.value(state, day, {code: quotes[code] for code in settled})
+        total_return, excess_return = position.returns()
         prices = {leg.code: leg.price for leg in state.legs} | settled
         delivery, weights = self._weights(state.delivery, rolled)
         legs = tuple(Leg(code, thirds, prices[code]) for code, thirds in weights.items())
@@ -139,12 +137,10 @@ class SyntheticCalculator(Calculator[State]):
 
     def value(self, state: State, day: dt.date, quotes: Quotes) -> Position:
         days = (self._calendar.on_or_before(day) - state.day).days
+        invested, interest = 1 - state.interest, state.interest
         if days > 0:
-            position = Position(
-                self.code, state, 1.0, self._rate(state.day).rate / 100 * days / 365, self._is_open
-            )
-        else:
-            position = Position(self.code, state, 1 - state.interest, state.interest, self._is_open)
+            invested, interest = 1.0, self._rate(state.day).rate / 100 * days / 365
+        position = Position(self.code, state, invested, interest, self._is_open)
         for leg in state.legs:
             if leg.code in quotes:
                 position.move(quotes[leg.code])

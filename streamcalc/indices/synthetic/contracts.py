@@ -15,6 +15,8 @@ MONTH_LETTERS = "FGHJKMNQUVXZ"
 
 
 class Contracts:
+    """One underlying's futures, by delivery month."""
+
     def __init__(self, definition: Definition, market: Market, start: date) -> None:
         self._definition = definition
         self._calendar = market.calendar(definition.calendar)

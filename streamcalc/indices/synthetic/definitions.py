@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 
 class Definition(NamedTuple):
+    """A composite's future, funding rate and trading hours."""
+
     name: str
     underlying: str
     currency: str

@@ -8,8 +8,12 @@ from msgspec import Struct
 from streamcalc.indices.contract import Constituent
 from streamcalc.messages import Level, Tick
 
+Hours = Callable[[dt.datetime], bool]  # whether the market trades at an instant
+
 
 class Leg(Struct, frozen=True, array_like=True):
+    """One future that the index holds."""
+
     code: str
     thirds: int  # its weight
     price: float  # its last settlement price
@@ -34,14 +38,7 @@ class Position:
     `invested` and `interest` are shares of the state's level; the interest is rate × days/365.
     """
 
-    def __init__(
-        self,
-        index: str,
-        state: State,
-        invested: float,
-        interest: float,
-        is_open: Callable[[dt.datetime], bool],
-    ) -> None:
+    def __init__(self, index: str, state: State, invested: float, interest: float, is_open: Hours) -> None:
         self._index = index
         self._state = state
         self._invested = invested
