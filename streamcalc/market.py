@@ -13,7 +13,7 @@ from msgspec import Struct
 from streamcalc.messages import CurvePoint, FixingKind, Mark, Rate
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.calendar import Calendar
-from streamcalc.pricing.rates import ReferenceRates
+from streamcalc.pricing.rates import Fallback, ReferenceRates
 
 
 class Member(Struct, frozen=True):
@@ -112,6 +112,16 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     jump_limit_bp: float = 200.0
     price_jump_percent: float = 10.0
     fresh_minutes: float = 30.0
+    unquoted: Literal["last", "curve"] = "last"  # a bond with no recent quote keeps it, or is estimated
+    ahead_seconds: float = 5.0  # how far a stamp may be ahead of the wall clock
+    skew_seconds: float = 10.0  # how far two sources' clocks may differ without an alert
+
+
+class IndexFuture(Struct, frozen=True, forbid_unknown_fields=True):
+    """One `[futures.CODE]` table of market.toml."""
+
+    rate: float | str  # of funding: a percent, or a code of rates or curves
+    multiplier: float  # rand a point
 
 
 class Market(Struct, frozen=True, omit_defaults=True):
@@ -133,6 +143,10 @@ class Market(Struct, frozen=True, omit_defaults=True):
     sinking: tuple[Redemption, ...] = ()
     actions: tuple[Action, ...] = ()
     marks: dict[dt.date, bytes] = {}  # each day through `pack_marks`, so that decades take a few MB
+    fallbacks: dict[str, Fallback] = {}  # by the reference rate that ends
+    index_futures: dict[str, IndexFuture] = {}  # by index
+    # By calendar and year, the library's holidays as a journal first saw them.
+    pinned_holidays: dict[str, dict[int, tuple[dt.date, ...]]] = {}
 
     def marks_on(self, day: dt.date) -> list[Mark]:
         return unpack_marks(day, self.marks.get(day, b""))
@@ -153,12 +167,17 @@ class Market(Struct, frozen=True, omit_defaults=True):
 
 
 class _PackedMark(Struct, array_like=True, gc=False):
+    """A mark without its date."""
+
     code: str
     yield_: float | None = None
     price: float | None = None
     fixing: FixingKind = "close"
     ask: float | None = None
     spread: float | None = None
+    bid_yield: float | None = None
+    ask_yield: float | None = None
+    confirmed: bool = False
 
 
 _MARKS = msgspec.json.Decoder(_PackedMark)
@@ -174,9 +193,14 @@ def pack_marks(marks: Iterable[Mark]) -> bytes:
 def _row(mark: Mark) -> tuple[object, ...]:
     """A `_PackedMark`; the usual one, a closing yield, without its defaults."""
     rest = mark.price, mark.fixing, mark.ask, mark.spread
+    if mark.bid_yield is not None or mark.ask_yield is not None or mark.confirmed:
+        return mark.code, mark.yield_, *rest, mark.bid_yield, mark.ask_yield, mark.confirmed
     return (mark.code, mark.yield_, *(() if rest == (None, "close", None, None) else rest))
 
 
 def unpack_marks(day: dt.date, packed: bytes) -> list[Mark]:
     rows = _MARKS.decode_lines(packed)
-    return [Mark(day, m.code, m.fixing, m.yield_, m.price, m.spread, m.ask) for m in rows]
+    return [
+        Mark(day, m.code, m.fixing, m.yield_, m.price, m.spread, m.ask, m.bid_yield, m.ask_yield, m.confirmed)
+        for m in rows
+    ]

@@ -22,6 +22,9 @@ class Tick(Struct, frozen=True, omit_defaults=True, gc=False):
     ask: float | None = None
     source: str | None = None
     seq: Whole | None = None
+    bid_yield: float | None = None
+    ask_yield: float | None = None
+    run: str | None = None  # tells apart the programs that number one source's ticks, and their restarts
 
 
 class Mark(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -34,6 +37,9 @@ class Mark(Struct, frozen=True, omit_defaults=True, gc=False):
     price: float | None = None
     spread: float | None = None
     ask: float | None = None
+    bid_yield: float | None = None
+    ask_yield: float | None = None
+    confirmed: bool = False  # the user vouches for a value that would be refused as unlikely
 
 
 class Rate(Struct, frozen=True):
@@ -71,6 +77,8 @@ class Level(Struct, tag_field="type", tag="level", omit_defaults=True, gc=False)
     convexity: float | None = None
     excess_return: float | None = None
     fresh: float | None = None  # the share of the index's nominal with a recent quote, from 0 to 1
+    estimated: float | None = None  # the share of its nominal that is valued on estimates, if they are on
+    problem: str | None = None  # why it is not live
 
 
 class Fixing(Struct, tag_field="type", tag="fixing", omit_defaults=True, kw_only=True, gc=False):
@@ -93,6 +101,8 @@ class Fixing(Struct, tag_field="type", tag="fixing", omit_defaults=True, kw_only
     modified_duration: float | None = None
     convexity: float | None = None
     excess_return: float | None = None
+    estimated: float | None = None  # as in a level
+    held: tuple[str, ...] = ()  # the codes whose newest tick was held when it was struck
 
 
 class Alert(Struct, tag_field="type", tag="alert", omit_defaults=True):

@@ -26,6 +26,8 @@ REVIEW_EVENTS = ("reconstitution", "reweighting", "rebalancing")  # among calend
 
 
 class IndexInfo(Struct, frozen=True):
+    """What an index is called, and how it is published."""
+
     code: str
     name: str
     family: str
@@ -60,6 +62,8 @@ class Constituent(Struct, omit_defaults=True, kw_only=True):
     bond_contribution: float | None = None
     ex_coupon_contribution: float | None = None
     contribution: float | None = None
+    basis: Literal["quoted", "estimated", "marked", "held"] | None = None  # what its yield rests on
+    age_seconds: float | None = None  # of its own last quote or mark
 
 
 class ReviewRow(Struct, kw_only=True):
@@ -78,6 +82,8 @@ class ReviewRow(Struct, kw_only=True):
 
 
 class CalendarEntry(Struct, frozen=True, order=True):
+    """Something that is scheduled for an index."""
+
     date: dt.date
     index: str
     event: str
