@@ -16,6 +16,7 @@ from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeVar
 from zoneinfo import ZoneInfo
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from streamcalc.messages import Alert, Fixing, FixingKind, Level, Tick
 
@@ -185,6 +186,17 @@ class Calculator(ABC, Generic[State]):
     @abstractmethod
     def refusal(self, quote: Tick) -> str | None:
         """Why this quote for one of `codes` cannot be used, if it cannot. Its numbers are finite."""
+
+    def one_way(self, quote: Tick) -> Tick:
+        """Bid and ask yields as the quote that this methodology reads: here their middle, or the only one."""
+        sides = [side for side in (quote.bid_yield, quote.ask_yield) if side is not None]
+        if not sides or quote.yield_ is not None:
+            return quote
+        return replace(quote, yield_=sum(sides) / len(sides), bid_yield=None, ask_yield=None)
+
+    def at_yield(self, quote: Tick, day: dt.date, yield_: float) -> Tick:
+        """What the bond's quote would be on that day at another yield, under the same stamp."""
+        return Tick(quote.ts, quote.code, yield_)
 
     def yield_of(self, quote: Tick) -> float | None:
         """The yield that a usable quote amounts to; None for an instrument that has none."""

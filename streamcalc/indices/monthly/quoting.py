@@ -5,6 +5,8 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from collections.abc import Set as AbstractSet
 
+from msgspec.structs import replace
+
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import Calculator, Quotes
 from streamcalc.indices.monthly.state import Price, State
@@ -12,6 +14,7 @@ from streamcalc.indices.monthly.valuation import Pricer, risk_of
 from streamcalc.market import Market
 from streamcalc.messages import Tick
 from streamcalc.pricing.bond import Bond
+from streamcalc.pricing.formula import round_price
 
 HIGHEST_PRICE = 1000.0
 
@@ -61,6 +64,31 @@ class QuotingCalculator(Calculator[State]):
         if not all(0 < price <= HIGHEST_PRICE for price in (quote.price, quote.ask) if price is not None):
             return f"a price per 100 of {quote.code} must be above 0 and at most {HIGHEST_PRICE:g}"
         return None
+
+    def one_way(self, quote: Tick) -> Tick:
+        """The index is valued at the bid, and buys at the ask. A price wins over the yield of its side."""
+        if (quote.bid_yield is None and quote.ask_yield is None) or quote.code not in self.market.bonds:
+            return quote
+        day, price, ask = self.day_of(quote), quote.price, quote.ask
+        if price is None and quote.bid_yield is not None:
+            price = self._clean_price(quote.code, day, quote.bid_yield)
+        if ask is None and quote.ask_yield is not None:
+            ask = self._clean_price(quote.code, day, quote.ask_yield)
+        return replace(quote, price=price, ask=ask, bid_yield=None, ask_yield=None)
+
+    def at_yield(self, quote: Tick, day: dt.date, yield_: float) -> Tick:
+        """The ask keeps its margin over the bid."""
+        price = self._clean_price(quote.code, day, yield_)
+        if quote.ask is None or (quote.price is None and quote.yield_ is None):
+            return Tick(quote.ts, quote.code, price=price, ask=quote.ask)
+        return Tick(quote.ts, quote.code, price=price, ask=price + quote.ask - self.price_of(quote))
+
+    def _clean_price(self, code: str, day: dt.date, yield_: float) -> float:
+        pricer = self.pricer(self.market.bonds[code], day)
+        if pricer is None:
+            return 100.0  # it has been repaid
+        pricer.at(yield_)
+        return round_price(pricer.price - pricer.accrued)
 
     def yield_of(self, quote: Tick) -> float | None:
         if quote.code in self.rate_codes.values():
