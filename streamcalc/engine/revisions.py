@@ -1,5 +1,6 @@
 """What has been published of a composite's fixings, so that a change takes the next revision."""
 
+import datetime as dt
 from collections.abc import Sequence
 
 import msgspec
@@ -7,13 +8,33 @@ from msgspec import Struct
 
 from streamcalc.messages import Fixing, Output
 
+# Raise it in any release that may make other fixings or alerts of the same journal.
+RULES = 2
 
-class Published(Struct, array_like=True):
+
+class Floor(Struct, frozen=True):
+    """Fixings up to `through` take at least this revision: a lost journal may have used the lower ones."""
+
+    through: dt.date = dt.date.min
+    revision: int = 0
+
+    def on(self, day: dt.date) -> int:
+        return self.revision if day <= self.through else 0
+
+    def joined(self, other: "Floor") -> "Floor":
+        return Floor(max(self.through, other.through), max(self.revision, other.revision))
+
+
+NO_FLOOR = Floor()
+
+
+class Published(Struct, array_like=True, omit_defaults=True):
     """The latest revisions of one slot's fixings."""
 
     by: int  # the slot that published them: Friday's close publishes the weekend's
     rows: bytes  # without the fields' names, at a third of the size; so Fixing only gains fields at its end
     withdrawn: bool = False
+    spent: dict[str, int] | None = None  # the last revision of each index that no longer has a row
 
     def fixings(self, index: str | None = None) -> list[Fixing]:
         rows = [row for row in msgspec.msgpack.decode(self.rows) if index in (None, row[0])]
@@ -22,13 +43,20 @@ class Published(Struct, array_like=True):
         )
 
 
-def publish(previous: Published | None, by: int, fixings: Sequence[Fixing], out: list[Output]) -> Published:
+def pack(fixings: Sequence[Fixing]) -> bytes:
+    return msgspec.msgpack.encode(list(map(msgspec.structs.astuple, fixings)))
+
+
+def publish(
+    previous: Published | None, by: int, fixings: Sequence[Fixing], out: list[Output], floor: Floor = NO_FLOOR
+) -> Published:
     """Numbers the fixings, and puts out those that differ from the previous revisions."""
     before = {old.index: old for old in previous.fixings()} if previous else {}
+    spent = dict(previous.spent or {}) if previous else {}
+    spent.update((index, old.revision) for index, old in before.items())
     for fixing in fixings:
-        old = before.get(fixing.index)
-        fixing.revision = old.revision if old else 0
-        if fixing != old or (previous and previous.withdrawn):
-            fixing.revision += old is not None
+        fixing.revision = spent.pop(fixing.index, -1)
+        if fixing != before.get(fixing.index) or (previous and previous.withdrawn):
+            fixing.revision = max(fixing.revision + 1, floor.on(fixing.date))
             out.append(fixing)
-    return Published(by, msgspec.msgpack.encode(list(map(msgspec.structs.astuple, fixings))))
+    return Published(by, pack(fixings), spent=spent or None)

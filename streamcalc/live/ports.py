@@ -118,7 +118,7 @@ class Store(Protocol):
     async def report(
         self, position: Position, confirmed: int, levels: Mapping[str, bytes]
     ) -> tuple[str, bytes] | None:
-        """Store progress and the latest levels. Returns a waiting restatement request, with its name."""
+        """Store progress and the latest levels. Returns an operator's waiting request, with its name."""
 
     async def snapshots(self) -> list[SnapshotId]:
         """Oldest first."""

@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Literal, Protocol
 
 from msgspec import Struct
 
+from streamcalc.live.addresses import Address
+from streamcalc.live.names import Names
 from streamcalc.messages import Output
 
 if TYPE_CHECKING:
     from streamcalc.engine import Engine
 
 HEARTBEAT_SECONDS = 5.0
+NO_LEADER = "no service is leading, so no level is live: start `streamcalc serve`, or see its log"
 
 Listener = Callable[[Sequence[Output]], None]
 
@@ -22,6 +25,7 @@ class Status(Struct, tag_field="type", tag="status", omit_defaults=True):
     state: Literal["online", "offline"]
     ts: dt.datetime | None = None  # the service's wall clock; a last will has none
     part: str | None = None  # the composites of an instance started with --only
+    problems: list[str] = []  # as health lists them, each with what would mend it
 
 
 class Health(Struct, kw_only=True):
@@ -38,6 +42,9 @@ class Health(Struct, kw_only=True):
 
 class ServiceView(Protocol):
     """What the web server may ask of a service."""
+
+    names: Names
+    store_address: Address | None  # for readers of the journal in other processes
 
     @property
     def engine(self) -> "Engine":

@@ -86,6 +86,7 @@ class FakeBroker:
     congested = False
 
     def __init__(self, world, resumed):
+        self.refused = {}
         self.world, self.resumed = world, resumed
         self.taken, self.mid, self.idle = 0, 0, 0
         self.unflushed, self.unconfirmed = [], []
@@ -112,6 +113,9 @@ class FakeBroker:
 
     def confirmations(self):
         return self.pass_on(self.world.random.randint(1, 40))
+
+    def refusals(self):
+        return []
 
     def pass_on(self, count):
         passed, self.unconfirmed = self.unconfirmed[:count], self.unconfirmed[count:]

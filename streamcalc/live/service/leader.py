@@ -214,7 +214,7 @@ class Leader:
         news = self._publisher.latest or self._reported != self._state.confirmed
         if monotonic - self._reported_at >= (REPORT_SECONDS if news else IDLE_REPORT_SECONDS):
             if request := await self._report():
-                await self._restate(now, *request)
+                await self._answer(now, *request)
             if monotonic >= self._next_heartbeat:  # only just after Redis has said that we still lead
                 self._next_heartbeat = monotonic + HEARTBEAT_SECONDS
                 self._announce(Status("online", now))
@@ -227,12 +227,13 @@ class Leader:
         self._reported, self._reported_at = self._state.confirmed, self._context.clock.monotonic()
         return await self._context.store.report(self._state.position, self._reported, levels)
 
-    async def _restate(self, now: dt.datetime, name: str, request: bytes) -> None:
-        events: list[Event]
+    async def _answer(self, now: dt.datetime, name: str, request: bytes) -> None:
+        """An operator's command leaves its event in Redis, for the leader to journal."""
         try:
-            restatement = msgspec.json.decode(request, type=Restatement)
-            changed = queries.preview(self._state.engine, restatement)
-            events = [restatement, Notice(Alert("restated", f"a restatement revises {len(changed)} fixings"))]
+            events: list[Event] = [event := msgspec.json.decode(request, type=Event)]
+            if isinstance(event, Restatement):
+                changed = queries.preview(self._state.engine, event)
+                events.append(Notice(Alert("restated", f"a restatement revises {len(changed)} fixings")))
         except (msgspec.DecodeError, InputError) as error:
             events = [Notice(Alert("restatement_refused", str(error)))]
         await self._commit(Entry(now, events), request=name)

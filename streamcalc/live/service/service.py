@@ -8,6 +8,7 @@ import structlog
 from streamcalc.engine import Engine
 from streamcalc.errors import InputError
 from streamcalc.events import Event, Mode, Reference
+from streamcalc.live.addresses import Address
 from streamcalc.live.ports import Broker, BrokerAwayError, FencedError, HostClock, Store, StoreAwayError
 from streamcalc.live.service.folder_watch import FolderMarket
 from streamcalc.live.service.leader import Context, Leader
@@ -39,6 +40,7 @@ class Service:
     ) -> None:
         self.journal = Journal(store, clock)
         self.names = settings.names
+        self.store_address: Address | None = None
         self.leading = self.online = self._stopping = False
         self.problems: dict[str, str] = {}  # by what has the problem
         self._empty = new_engine(folder_market.market)  # stands in until the journal is read

@@ -34,7 +34,9 @@ async def connected(
 ) -> AsyncIterator[tuple[Service, Store]]:
     store, sessions = RedisStore(redis, settings.names), Sessions(mqtt, settings.names)
     try:
-        yield Service(settings, folder_market, store, sessions.connect, clock or HostClock()), store
+        service = Service(settings, folder_market, store, sessions.connect, clock or HostClock())
+        service.store_address = redis
+        yield service, store
     finally:
         await store.close()
 

@@ -132,8 +132,9 @@ class RedisStore:
         waiting = await self._write(_REPORT, keys, _text(position), confirmed, *pairs)
         return (waiting[0].decode(), waiting[1]) if waiting else None
 
-    async def request(self, name: str, restatement: bytes) -> None:
-        await self._call("HSET", self._requests, name, restatement)
+    async def request(self, name: str, event: bytes) -> None:
+        """Leave an operator's event, in JSON, for the leader to journal."""
+        await self._call("HSET", self._requests, name, event)
 
     async def is_waiting(self, name: str) -> bool:
         return bool(await self._call("HEXISTS", self._requests, name))
