@@ -1,12 +1,16 @@
-"""A bond's contract terms, and the half-yearly coupon dates that follow from them."""
+"""A bond's contract terms, and the coupon dates and amounts that follow from them."""
 
+from collections.abc import Callable
 from datetime import date, timedelta
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
-from streamcalc.pricing.dates import add_months, month_end
+from streamcalc.errors import InputError
+from streamcalc.pricing.dates import DAY, add_months, month_end
+
+FREQUENCIES = (1, 2, 3, 4, 6, 12)  # coupons a year: a period is a whole number of months
 
 BondType = Literal["fixed", "inflation", "floating"]
 IssuerClass = Literal["government", "state_owned", "municipal", "financial", "non_financial", "asset_backed"]
@@ -44,7 +48,7 @@ class Bond(Struct, frozen=True, omit_defaults=True):
     aliases: tuple[str, ...] = ()  # other codes for it
     interest_from: date | None = None  # the start of an odd first period; with only `first_coupon`, `listed`
     first_coupon: date | None = None  # the end of it; with only `interest_from`, the next coupon date
-    coupon_frequency: int | None = None  # coupons a year; None: 4 for a floater, and otherwise 2
+    coupon_frequency: int | None = None  # coupons a year; see `frequency` for the default
     # A floater's own terms for the end of its reference rate. Each wins over that of the market's `Fallback`.
     fallback_after: date | None = None
     fallback_rate: str = ""
@@ -55,16 +59,29 @@ class Bond(Struct, frozen=True, omit_defaults=True):
 class CouponPeriod(NamedTuple):
     """The time from one coupon date to the next, which is when its coupon is paid."""
 
-    last_coupon: date
+    last_coupon: date  # in a first period, the day from which interest runs
     next_coupon: date
     books_closed: date
     coupons_after: int  # coupon dates after the next one; negative once the bond has matured
+    odd: bool = False  # a first period that is shorter or longer than the others
 
 
-def _coupon_date(maturity: date, coupon_dates: tuple[str, ...], periods_left: int) -> date:
-    """The coupon date that many half-years before maturity. It is never moved for a holiday."""
-    day = add_months(maturity, -6 * periods_left)
-    if periods_left == 0:
+def frequency(bond: Bond) -> int:
+    """Coupons a year."""
+    return bond.coupon_frequency or len(bond.coupon_dates) or (4 if bond.type == "floating" else 2)
+
+
+def months_apart(bond: Bond) -> int:
+    """From one coupon to the next."""
+    if frequency(bond) not in FREQUENCIES:
+        raise InputError(f"{bond.code} cannot be priced with {frequency(bond)} coupons a year")
+    return 12 // frequency(bond)
+
+
+def _coupon_date(maturity: date, coupon_dates: tuple[str, ...], months_left: int) -> date:
+    """The coupon date that many months before maturity. It is never moved for a holiday."""
+    day = add_months(maturity, -months_left)
+    if months_left == 0:
         return day
     for given in coupon_dates:
         if int(given[:2]) == day.month:
@@ -77,16 +94,70 @@ def _coupon_date(maturity: date, coupon_dates: tuple[str, ...], periods_left: in
 
 
 @lru_cache(maxsize=8192)
-def _period(maturity: date, coupon_dates: tuple[str, ...], books_closed_days: int, left: int) -> CouponPeriod:
-    last, following = (_coupon_date(maturity, coupon_dates, periods) for periods in (left + 1, left))
-    return CouponPeriod(last, following, following - timedelta(days=books_closed_days), left)
+def _period(maturity: date, dates: tuple[str, ...], closed_days: int, months: int, left: int) -> CouponPeriod:
+    last, following = (_coupon_date(maturity, dates, periods * months) for periods in (left + 1, left))
+    return CouponPeriod(last, following, following - timedelta(days=closed_days), left)
+
+
+def notional_period(bond: Bond, day: date) -> CouponPeriod:
+    """The period that `day` would be in if all were regular, counted back from maturity."""
+    maturity, months = bond.maturity, months_apart(bond)
+    left = ((maturity.year - day.year) * 12 + maturity.month - day.month) // months
+    period = _period(maturity, bond.coupon_dates, bond.books_closed_days, months, left)
+    if day < period.next_coupon:
+        return period
+    return _period(maturity, bond.coupon_dates, bond.books_closed_days, months, left - 1)
+
+
+def first_period(bond: Bond, start: date, regular: Callable[[date], CouponPeriod]) -> CouponPeriod:
+    """From `start` to the date of the regular schedule nearest to `first_coupon`, or else to the next."""
+    period = regular(start)
+    if bond.first_coupon and bond.first_coupon > period.next_coupon:
+        period = regular(bond.first_coupon - DAY)
+        if bond.first_coupon - period.last_coupon < period.next_coupon - bond.first_coupon:
+            period = regular(period.last_coupon - DAY)
+    return period._replace(last_coupon=start, odd=start != period.last_coupon)
+
+
+def interest_start(bond: Bond) -> date | None:
+    """None if the terms give none. A new fixed-rate bond usually accrues from before its listing."""
+    if bond.interest_from or not (bond.first_coupon or bond.type == "floating"):
+        return bond.interest_from
+    return None if bond.listed and bond.first_coupon and bond.listed >= bond.first_coupon else bond.listed
 
 
 def coupon_period(bond: Bond, day: date) -> CouponPeriod:
-    """The period with last coupon ≤ day < next coupon."""
-    maturity = bond.maturity
-    left = ((maturity.year - day.year) * 12 + maturity.month - day.month) // 6
-    period = _period(maturity, bond.coupon_dates, bond.books_closed_days, left)
-    if day < period.next_coupon:
-        return period
-    return _period(maturity, bond.coupon_dates, bond.books_closed_days, left - 1)
+    """The period with last coupon ≤ day < next coupon; before interest starts, the first period."""
+    if start := interest_start(bond):
+        first = first_period(bond, start, partial(notional_period, bond))
+        if day < first.next_coupon:
+            return first
+    return notional_period(bond, day)
+
+
+def half_years_to_maturity(bond: Bond, day: date) -> float:
+    """Each part of a notional period counts as its days over that period's (actual/actual ICMA)."""
+    period = notional_period(bond, day)
+    gone = (day - period.last_coupon) / (period.next_coupon - period.last_coupon)
+    return (period.coupons_after - gone + 1) * (2 / frequency(bond))
+
+
+def half_years(bond: Bond, start: date, end: date) -> float:
+    return half_years_to_maturity(bond, start) - half_years_to_maturity(bond, end)
+
+
+def coupon_amount(bond: Bond, period: CouponPeriod) -> float:
+    """What a fixed-rate or inflation-linked bond pays for that period, per 100 and before inflation."""
+    if period.odd:
+        return bond.coupon / 2 * half_years(bond, period.last_coupon, period.next_coupon)
+    return bond.coupon / frequency(bond)
+
+
+def actual_accrued(bond: Bond, settlement: date) -> float:
+    """Accrued interest per 100 on actual/actual: negative when ex, and none before interest starts."""
+    period = coupon_period(bond, settlement)
+    settlement = max(settlement, period.last_coupon)
+    since = period.next_coupon if settlement >= period.books_closed else period.last_coupon
+    if period.odd:
+        return half_years(bond, since, settlement) * bond.coupon / 2
+    return (settlement - since) / (period.next_coupon - period.last_coupon) * bond.coupon / frequency(bond)

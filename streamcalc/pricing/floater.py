@@ -6,14 +6,15 @@ and convexity are with respect to the trading spread as a decimal.
 
 import math
 from datetime import date, timedelta
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from streamcalc.errors import InputError, MissingDataError
-from streamcalc.pricing.bond import Bond, CouponPeriod
+from streamcalc.pricing.bond import Bond, CouponPeriod, first_period, interest_start, months_apart
 from streamcalc.pricing.calendar import Calendar
 from streamcalc.pricing.dates import add_months, month_end
-from streamcalc.pricing.rates import ReferenceRates, is_overnight
+from streamcalc.pricing.note_rate import NoteRate
+from streamcalc.pricing.rates import Fallback, ReferenceRates, fallback_advice
 
 LOWEST_SPREAD, HIGHEST_SPREAD = -100.0, 10_000.0
 
@@ -30,11 +31,11 @@ class FloaterPrice(NamedTuple):
     cum_convexity: float
 
 
-def _payment_day(bond: Bond, quarters_left: int, calendar: Calendar) -> date:
-    """That many quarters before maturity, modified following."""
-    day = add_months(bond.maturity, -3 * quarters_left)
+def _payment_day(bond: Bond, periods_left: int, calendar: Calendar) -> date:
+    """That many periods before maturity, modified following."""
+    day = add_months(bond.maturity, -months_apart(bond) * periods_left)
     given = [int(text[3:]) for text in bond.coupon_dates if int(text[:2]) == day.month]
-    if given and quarters_left:
+    if given and periods_left:
         day = day.replace(day=min(given[0], month_end(day).day))
     elif bond.maturity == month_end(bond.maturity):
         day = month_end(day)
@@ -47,18 +48,58 @@ def _payment_days(bond: Bond, coupons_after: int, calendar: Calendar) -> tuple[d
     return tuple(_payment_day(bond, left, calendar) for left in range(coupons_after, -1, -1))
 
 
-def floater_period(bond: Bond, day: date, calendar: Calendar) -> CouponPeriod:
-    """The period with last coupon ≤ day < next coupon. The first one starts on the day of listing."""
-    left = ((bond.maturity.year - day.year) * 12 + bond.maturity.month - day.month) // 3
+def _regular_period(bond: Bond, calendar: Calendar, day: date) -> CouponPeriod:
+    left = ((bond.maturity.year - day.year) * 12 + bond.maturity.month - day.month) // months_apart(bond)
     following = _payment_day(bond, left, calendar)
     if following <= day:
         left -= 1
         last, following = following, _payment_day(bond, left, calendar)
     else:
         last = _payment_day(bond, left + 1, calendar)
-    if bond.listed and last < bond.listed <= day:
-        last = bond.listed
     return CouponPeriod(last, following, following - timedelta(days=bond.books_closed_days), left)
+
+
+@lru_cache(maxsize=4096)
+def _first_period(bond: Bond, start: date, calendar: Calendar) -> CouponPeriod:
+    return first_period(bond, start, partial(_regular_period, bond, calendar))
+
+
+def floater_period(bond: Bond, day: date, calendar: Calendar) -> CouponPeriod:
+    """The period with last coupon ≤ day < next coupon. The first starts on `interest_from`, or `listed`."""
+    start = interest_start(bond)
+    # A listing alone does not say that the note paid nothing before it.
+    if start and (start <= day or bond.interest_from or bond.first_coupon):
+        first = _first_period(bond, start, calendar)
+        if day < first.next_coupon:
+            return first
+    return _regular_period(bond, calendar, day)
+
+
+@lru_cache(maxsize=4096)
+def fallback_start(bond: Bond, after: date, calendar: Calendar) -> date | None:
+    """The first day of the note's first period that starts later than `after`, if it has one."""
+    period = floater_period(bond, max(after, interest_start(bond) or after), calendar)
+    if period.last_coupon > after:
+        return period.last_coupon
+    return period.next_coupon if period.coupons_after > 0 else None
+
+
+def fallback_in_force(bond: Bond, day: date, rates: ReferenceRates, calendar: Calendar) -> Fallback | None:
+    """Not until the day after the note's first reset on it (ours).
+
+    Up to then the note can be valued without its fallback, so giving one changes no published fixing.
+    """
+    fallback = rates.fallback(bond)
+    start = fallback_start(bond, fallback.after, calendar) if fallback else None
+    if not (fallback and start) or floater_period(bond, day, calendar).last_coupon < start:
+        return None
+    if day <= start and rates.can_project(bond.reference_rate, day):
+        return None
+    if fallback.spread is None:
+        raise MissingDataError(
+            f"{bond.code} pays {fallback.rate} and a spread from {start}: {fallback_advice(bond, fallback)}"
+        )
+    return fallback
 
 
 class Floater:
@@ -71,25 +112,23 @@ class Floater:
         self.last_coupon, self.next_coupon = period.last_coupon, period.next_coupon
         self.books_closed = period.books_closed
         self.ex: bool = day >= period.books_closed
-        self._bond, self._day, self._calendar = bond, day, calendar
-        self._fixings = rates.fixings(bond.reference_rate)
-        overnight = is_overnight(bond.reference_rate)
-        # The newest fixing that can be known: an overnight rate is published a trading day late.
-        self._newest = calendar.add(calendar.on_or_before(day), -1 if overnight else 0)
-        self._curve = rates.curve(bond.reference_rate, day, self._newest)
+        self._bond, self._day = bond, day
+        fallback = fallback_in_force(bond, day, rates, calendar)
+        self._rate = rate = NoteRate(bond, fallback, day, rates, calendar)
 
-        interest = self._compounded if overnight else self._fixed_in_advance
-        self._coupon = interest(self.next_coupon)
-        self.coupon_rate: float = self._coupon * 365 / (self.next_coupon - self.last_coupon).days
-        self.accrued: float = interest(day) - (self._coupon if self.ex else 0.0)
+        self.coupon: float = rate.interest(period, self.next_coupon)
+        self.coupon_rate: float = self.coupon * 365 / (self.next_coupon - self.last_coupon).days
+        earned = rate.interest(period, max(day, self.last_coupon))
+        self.accrued: float = earned - (self.coupon if self.ex else 0.0)
 
         # For each period still to run: its length in years, its growth on the curve, and what it pays.
         self._periods: list[tuple[float, float, float]] = []
         start = day
         for end in _payment_days(bond, period.coupons_after, calendar):
-            years, growth = (end - start).days / 365, self._curve.growth(start, end)
-            coupon = 100 * (growth - 1) + bond.coupon * years if self._periods else 0.0
-            self._periods.append((years, growth, coupon))
+            years, growth = (end - start).days / 365, rate.curve.growth(start, end)
+            paid = rate.compounded(start, end) if rate.projection and self._periods else growth
+            coupon = 100 * (paid - 1) + rate.margin * years if self._periods else 0.0
+            self._periods.append((years, growth + rate.adjustment / 100 * years, coupon))
             start = end
 
     def at(self, spread: float) -> FloaterPrice:
@@ -116,7 +155,7 @@ class Floater:
 
         years, growth, _ = self._periods[0]
         factor = 1 / (growth + spread * years)
-        value, step = self._coupon * factor, years * factor
+        value, step = self.coupon * factor, years * factor
         cum_price, cum_slope, cum_curve = price + value, slope + value * step, curve + 2 * value * step * step
         if not self.ex:
             price, slope, curve = cum_price, cum_slope, cum_curve
@@ -148,35 +187,5 @@ class Floater:
     def zero_rate(self, day: date) -> float:
         """The curve's rate, compounded quarterly, from the valuation day to `day` (at least a day on)."""
         days = max((day - self._day).days, 1)
-        growth = self._curve.growth(self._day, self._day + timedelta(days=days))
-        return 400 * (math.pow(growth, 365 / (4 * days)) - 1)
-
-    def _fixed_in_advance(self, until: date) -> float:
-        """Interest per 100 from the last coupon, at the rate fixed on that day."""
-        rate = self._fixing(self._calendar.on_or_before(self.last_coupon))
-        if rate is None:
-            growth = self._curve.growth(self.last_coupon, self.next_coupon)
-            rate = (growth - 1) * 36500 / (self.next_coupon - self.last_coupon).days
-        return (rate + self._bond.coupon) * (until - self.last_coupon).days / 365
-
-    def _compounded(self, until: date) -> float:
-        """Interest per 100 from the last coupon. The lookback shifts each rate, but not its days."""
-        calendar, growth, start = self._calendar, 1.0, self.last_coupon
-        observed = calendar.add(calendar.on_or_before(start), -self._bond.lookback_days)
-        while start < until and (rate := self._fixing(observed)) is not None:
-            end = min(calendar.add(start, 1), until)
-            growth *= 1 + rate * (end - start).days / 36500
-            start, observed = end, calendar.add(observed, 1)
-        growth *= self._curve.growth(start, until)
-        return 100 * (growth - 1) + self._bond.coupon * (until - self.last_coupon).days / 365
-
-    def _fixing(self, day: date) -> float | None:
-        """None while it is still to be published; the curve stands in for it until then."""
-        if day > self._newest:
-            return None
-        rate = self._fixings.get(day)
-        # The newest comes during the morning of a trading day, so only on that day may it be lacking.
-        if rate is None and (day < self._newest or not self._calendar.is_trading_day(self._day)):
-            code = self._bond.reference_rate
-            raise MissingDataError(f"rates.csv has no {code} fixing for {day}, which {self._bond.code} needs")
-        return rate
+        growth = self._rate.curve.growth(self._day, self._day + timedelta(days=days))
+        return 400 * (math.pow(growth, 365 / (4 * days)) - 1) + self._rate.adjustment

@@ -1,7 +1,7 @@
 """The JSE bond pricing formula in closed form.
 
-Prices are per 100 nominal. Yields and coupons are in percent, compounded half-yearly. Duration and
-convexity are with respect to the yield as a decimal.
+Prices are per 100 nominal. Yields and coupons are in percent. A yield is compounded half-yearly, however
+often the coupon is paid. Duration and convexity are with respect to the yield as a decimal.
 """
 
 import math
@@ -9,7 +9,7 @@ from datetime import date
 from typing import Final
 
 from streamcalc.errors import InputError
-from streamcalc.pricing.bond import Bond, coupon_period
+from streamcalc.pricing.bond import Bond, coupon_amount, coupon_period, frequency, half_years
 
 # Nearer to zero than this, the closed form cancels away its digits, and the coupons are summed.
 NEAR_ZERO_YIELD: Final = 0.5
@@ -35,12 +35,18 @@ class Formula:
         period = coupon_period(bond, settlement)
         days_left = (period.next_coupon - settlement).days
         self.code: str = bond.code
-        self.half_coupon: float = bond.coupon / 2.0
-        self.coupons_after: float = float(period.coupons_after)
-        self.broken_period: float = days_left / (period.next_coupon - period.last_coupon).days
+        self.next_coupon: float = coupon_amount(bond, period)
+        self.later_coupon: float = bond.coupon / frequency(bond)
+        self.coupons_after: int = period.coupons_after
+        # Times are in half-years: between coupons, from the next one to maturity, and from settlement to it.
+        self.step: float = 2.0 / frequency(bond)
+        self.term: float = period.coupons_after * self.step
+        self.broken_period: float = days_left / (period.next_coupon - period.last_coupon).days * self.step
+        if period.odd or settlement < period.last_coupon:
+            self.broken_period = half_years(bond, settlement, period.next_coupon)
         self.years_left: float = days_left / 365.0
         self.ex: bool = settlement >= period.books_closed
-        self.cum_accrued: float = (settlement - period.last_coupon).days * bond.coupon / 365.0
+        self.cum_accrued: float = max((settlement - period.last_coupon).days, 0) * bond.coupon / 365.0
         self.accrued: float = -days_left * bond.coupon / 365.0 if self.ex else self.cum_accrued
         self.rounded_accrued: float = round_price(self.accrued)
         self.price: float = 0.0
@@ -51,19 +57,20 @@ class Formula:
         self.cum_curve: float = 0.0
 
     def at(self, yield_: float) -> None:
-        n, coupon = self.coupons_after, self.half_coupon
+        n, coupon, next_coupon = self.term, self.later_coupon, self.next_coupon
         f = 1.0 / (1.0 + yield_ / 200.0)
         f_n = math.pow(f, n)
-        # The sums of F^k, k F^k and k² F^k for k = 1 … N.
-        if abs(yield_) >= NEAR_ZERO_YIELD:
+        # The sums of F^k, k F^k and k² F^k over the later coupons' times, k = 1 … N if they are half-yearly.
+        if self.step == 1.0 and abs(yield_) >= NEAR_ZERO_YIELD:
             perpetuity = 200.0 / yield_
             sum0 = (1.0 - f_n) * perpetuity
             sum1 = (sum0 / f - n * f_n) * perpetuity
             sum2 = ((2.0 * sum1 - sum0) / f - n * n * f_n) * perpetuity
         else:
             sum0 = sum1 = sum2 = 0.0
-            for k in range(1, int(n) + 1):
-                f_k = math.pow(f, float(k))
+            for count in range(1, self.coupons_after + 1):
+                k = count * self.step
+                f_k = math.pow(f, k)
                 sum0, sum1, sum2 = sum0 + f_k, sum1 + k * f_k, sum2 + k * k * f_k
         # The flows after the next coupon date, valued on that date, and their two derivatives.
         later = coupon * sum0 + 100.0 * f_n
@@ -83,9 +90,9 @@ class Formula:
         price = lead * later
         slope = lead * later_slope + lead_slope * later
         curve = lead * later_curve + 2.0 * lead_slope * later_slope + lead_curve * later
-        self.cum_price = price + coupon * lead
-        self.cum_slope = slope + coupon * lead_slope
-        self.cum_curve = curve + coupon * lead_curve
+        self.cum_price = price + next_coupon * lead
+        self.cum_slope = slope + next_coupon * lead_slope
+        self.cum_curve = curve + next_coupon * lead_curve
         if self.ex:
             self.price, self.slope, self.curve = price, slope, curve
         else:

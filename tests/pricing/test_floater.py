@@ -134,8 +134,7 @@ def test_quantlib_agrees_for_jibar_and_for_compounded_zaronia(rate, day, maturit
     floater = Floater(bond, day, rates_on(day), JSE)
     assert floater.next_coupon == next_coupon
     assert floater.accrued == pytest.approx(accrued, abs=1e-10)
-    # Projections leave out the lookback, which is worth a week of the curve's slope.
-    assert floater.at(spread).all_in == pytest.approx(price, abs=0.05 if bond.lookback_days else 1e-9)
+    assert floater.at(spread).all_in == pytest.approx(price, abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -214,7 +213,8 @@ def test_the_curve_stands_in_for_a_fixing_only_on_the_day_it_is_published(bond, 
     bond = replace(bond, lookback_days=1)
     day = date(2025, 6, 17)
     rates = rates_on(day, without=awaited)
-    assert Floater(bond, day, rates, JSE).at(1.5).all_in == pytest.approx(100, abs=1e-10)
+    slope = 0.01 if bond.reference_rate == "ZARONIA" else 1e-10  # a lookback pays the curve a day late
+    assert Floater(bond, day, rates, JSE).at(1.5).all_in == pytest.approx(100, abs=slope)
     with pytest.raises(MissingDataError, match=str(awaited)):
         Floater(bond, day + timedelta(days=1), rates, JSE)
 

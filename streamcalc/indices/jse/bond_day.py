@@ -6,7 +6,7 @@ Figures are per 100 nominal. What depends on the dates alone is worked out when 
 import math
 from datetime import date
 
-from streamcalc.pricing.bond import Bond, coupon_period
+from streamcalc.pricing.bond import Bond, frequency, notional_period
 from streamcalc.pricing.dates import DAY
 from streamcalc.pricing.floater import Floater
 from streamcalc.pricing.formula import Formula, round_price
@@ -67,14 +67,16 @@ class FixedDay(BondDay):
         self._same_day_accrued = 0.0
         if self._same_day is not None:
             self._same_day_accrued = round_price(self._same_day.rounded_accrued * day_ratio)
-        period = coupon_period(bond, day - DAY)  # of the first coupon on or after the day
+        period = notional_period(bond, day - DAY)  # of the first coupon on or after the day
         before, coupon = period.last_coupon, period.next_coupon
-        if coupon >= settlement:  # H, 7.4
-            self._gap: float = (settlement - day).days / (coupon - before).days
+        if coupon >= settlement:
+            periods = (settlement - day).days / (coupon - before).days
         else:
-            after = coupon_period(bond, coupon).next_coupon
-            self._gap = (settlement - coupon).days / (after - coupon).days
-            self._gap += (coupon - day).days / (coupon - before).days
+            after = notional_period(bond, coupon).next_coupon
+            periods = (settlement - coupon).days / (after - coupon).days
+            periods += (coupon - day).days / (coupon - before).days
+        self._step: float = 2.0 / frequency(bond)  # half-years in a period
+        self._gap: float = periods * self._step  # H, 7.4
 
     def price_at(self, rate: float) -> None:
         if rate == self.rate:  # another composite has just had this tick
@@ -108,8 +110,9 @@ class FixedDay(BondDay):
 
     def coupon_time(self, coupon_date: date) -> float:
         """Half-years from the coupon date back to the valuation day, by way of the settlement date."""
-        before = coupon_period(self.bond, coupon_date - DAY).last_coupon
-        return self._gap + max((coupon_date - self._settlement).days, 0) / (coupon_date - before).days
+        before = notional_period(self.bond, coupon_date - DAY).last_coupon
+        periods = max((coupon_date - self._settlement).days, 0) / (coupon_date - before).days
+        return self._gap + periods * self._step
 
     def at_yield(self, yield_: float) -> tuple[float, float]:
         traded = self._traded

@@ -8,10 +8,10 @@ from streamcalc.indices.jse.bond_day import BondDay, FixedDay, FloatingDay
 from streamcalc.indices.jse.review_data import ReviewData
 from streamcalc.market import Market
 from streamcalc.messages import Tick
-from streamcalc.pricing.bond import Bond, CouponPeriod, coupon_period
+from streamcalc.pricing.bond import Bond, CouponPeriod, coupon_amount, coupon_period, frequency
 from streamcalc.pricing.cpi import cpi_ratio
 from streamcalc.pricing.dates import DAY
-from streamcalc.pricing.floater import Floater, floater_period
+from streamcalc.pricing.floater import Floater, fallback_in_force, floater_period
 from streamcalc.pricing.price import yield_from_clean
 
 ZONE = ZoneInfo("Africa/Johannesburg")
@@ -39,9 +39,16 @@ class PriceCache:
     def coupon(self, bond: Bond, period: CouponPeriod) -> float:
         """What vests on one unit of nominal, before inflation (FTSE/JSE 7.6.1, JSE 7.3.10)."""
         if bond.type != "floating":
-            return bond.coupon / 200
-        day = min(period.books_closed, period.next_coupon - DAY)
-        return Floater(bond, day, self.rates, self.calendar).coupon_rate / 400
+            return coupon_amount(bond, period) / 100
+        day = max(min(period.books_closed, period.next_coupon - DAY), period.last_coupon)
+        floater = Floater(bond, day, self.rates, self.calendar)
+        # The rule's quarter of the rate presumes a whole quarter; an odd one vests what it pays (ours).
+        return floater.coupon / 100 if period.odd else floater.coupon_rate / (100 * frequency(bond))
+
+    def reference_rate(self, code: str, day: date) -> str:
+        """The rate that a floater is valued on: its own, or its fallback's."""
+        fallback = fallback_in_force(self.bonds[code], day, self.rates, self.calendar)
+        return fallback.rate if fallback else self.bonds[code].reference_rate
 
     def bond_day(self, code: str, day: date) -> BondDay:
         settlement, bond_days = self._on(day)
