@@ -33,6 +33,10 @@ class BondDay:
     def price_at(self, rate: float) -> None:
         raise NotImplementedError
 
+    def spread(self) -> float | None:
+        """A floater's trading spread."""
+        return None
+
     def coupon_time(self, coupon_date: date) -> float:
         """What `coupon_discount` needs to know of a vested coupon's date."""
         raise NotImplementedError
@@ -151,6 +155,9 @@ class FloatingDay(BondDay):
         cum_value = self.all_in + price.cum_all_in - price.all_in
         self.duration_value = cum_value * price.cum_modified_duration
         self.convexity_value = cum_value * price.cum_convexity
+
+    def spread(self) -> float | None:
+        return self.rate
 
     def coupon_time(self, coupon_date: date) -> float:
         """Days to the coupon date."""

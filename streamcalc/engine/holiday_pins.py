@@ -1,0 +1,33 @@
+"""The holidays that a journal has used, kept in its market so that no library upgrade can change them."""
+
+from datetime import date, timedelta
+
+from msgspec.structs import replace
+
+from streamcalc.market import Market
+from streamcalc.pricing.calendar import CALENDARS, library_holidays
+
+REACH = timedelta(days=45)  # a holiday moves the settlement dates, cut-offs and rolls of the weeks before it
+YEARS_BEFORE, YEARS_AHEAD = 2, 10  # a review looks back a year and more
+
+
+def with_pinned_holidays(market: Market, stored: Market | None = None, today: date | None = None) -> Market:
+    """The market to journal: the stored holidays up to `REACH` after today, and the library's beyond."""
+    settled = today + REACH if today else date.min
+    first = min(index.start for index in market.indices.values()).year - YEARS_BEFORE
+    last = max(market.last_day(), today or date.min).year + YEARS_AHEAD
+    # Every payment day of a floater is in its price.
+    paid = max(
+        (bond.maturity.year for bond in market.bonds.values() if bond.type == "floating"), default=last
+    )
+    pins = {}
+    for name in CALENDARS:
+        known = stored.pinned_holidays.get(name, {}) if stored else {}
+        wanted = range(first, min(max(last, paid) if name == "XJSE" else last, date.max.year) + 1)
+        years = {}
+        for year in sorted({*wanted, *known}):
+            library = library_holidays(name, year)
+            kept = [day for day in known.get(year, library) if day <= settled]
+            years[year] = tuple(sorted([*kept, *(day for day in library if day > settled)]))
+        pins[name] = years
+    return replace(market, pinned_holidays=pins)
