@@ -2,13 +2,18 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
+from streamcalc.files.tables.cells import word
 from streamcalc.files.tables.duplicates import distinct
+from streamcalc.files.tables.problems import quoted
 from streamcalc.files.tables.table import Table
 from streamcalc.pricing.bond import Bond
+from streamcalc.pricing.names import BondNames
 
 _WIDE_MARGIN = 5  # percent: few notes pay so much over their reference rate, and few pay less in all
 
@@ -17,15 +22,10 @@ def read_bonds(table: Table) -> dict[str, Bond]:
     rows = list(table.rows())
     codes = _spellings([row["code"] for _, row in rows])
     issuers = _spellings([row["issuer"] for _, row in rows])
-    refused = {code.upper() for code in table.refused_codes}
-    bonds, wide = [], []
+    sound, wide = [], []
     for line, row in rows:
         row["code"], row["issuer"] = codes[row["code"].upper()], issuers[row["issuer"].upper()]
         faults = _faults(row)
-        if parent := row["split_from"].upper():
-            if parent == row["code"].upper() or (parent not in codes and parent not in refused):
-                faults.append(f"split_from {row['split_from']!r} is not another bond of this file")
-            row["split_from"] = codes.get(parent, "")
         for fault in faults:
             table.refused_codes.add(row["code"])
             table.error(line, f"{row['code']}: {fault}")
@@ -34,7 +34,7 @@ def read_bonds(table: Table) -> dict[str, Bond]:
                 row["coupon"] = margin
             elif row["type"] == "floating" and row["coupon"] > _WIDE_MARGIN:
                 wide.append((line, row["code"], row["coupon"]))
-            bonds.append((line, msgspec.convert(row, Bond)))
+            sound.append((line, msgspec.convert(row, Bond)))
     for line, code, coupon in wide[:1]:
         others = f" and {len(wide) - 1} more" if wide[1:] else ""
         table.warn(
@@ -42,7 +42,54 @@ def read_bonds(table: Table) -> dict[str, Bond]:
             f"a floater's coupon is read as its margin, but {code}'s {coupon:g}{others} could be the whole "
             "rate; give the margin, in a margin column if it really is so wide",
         )
-    return {bond.code: bond for bond in distinct(table, bonds, lambda bond: (bond.code,))}
+    bonds = {bond.code: bond for bond in distinct(table, sound, lambda bond: (bond.code,))}
+    _check_names(table, bonds)
+    return _without_cycles(table, dict(_linked(table, bonds)))
+
+
+def _check_names(table: Table, bonds: dict[str, Bond]) -> None:
+    owners = {code.upper(): code for code in bonds}
+    for code, bond in bonds.items():
+        for name in filter(None, (bond.isin, *bond.aliases)):
+            if (owner := owners.setdefault(name.upper(), code)) != code:
+                report = table.error if name in bond.aliases else table.warn
+                report(
+                    table.lines[code,], f"{code}: {quoted(name)} also names {owner}, so it cannot name {code}"
+                )
+
+
+def _linked(table: Table, bonds: dict[str, Bond]) -> Iterator[tuple[str, Bond]]:
+    """With each companion and parent spelt as its own row spells it."""
+    names, refused = BondNames(bonds), {code.upper() for code in table.refused_codes}
+    for code, bond in bonds.items():
+        if bond.type == "floating" and re.match("(?i)JIBAR|ZARONIA|PRIME", bond.companion):
+            bond = replace(bond, companion="")  # the exchange puts a floater's reference rate there
+        for column in ("split_from", "companion"):
+            if given := getattr(bond, column):
+                found = names.find(given)
+                if found == code or not (found or given.upper() in refused):
+                    # A few rows pasted from the exchange's file are a sound table without their companions.
+                    pasted = word(table.header(column)) == "companionbond"
+                    cause = f"{code}: {column} {quoted(given)} is not another bond of this file"
+                    (table.warn if pasted else table.error)(table.lines[code,], cause)
+                bond = replace(bond, **{column: found if found and found != code else ""})
+        yield code, bond
+
+
+def _without_cycles(table: Table, bonds: dict[str, Bond]) -> dict[str, Bond]:
+    settled = {""}
+    for first in bonds:
+        chain: list[str] = []
+        code = first
+        while code not in settled and code not in chain:
+            chain.append(code)
+            code = bonds[code].companion
+        if code in chain:
+            circle = " → ".join([*chain[chain.index(code) :], code])
+            table.error(table.lines[code,], f"{code}: companions go round in a circle ({circle}); clear one")
+            bonds[code] = replace(bonds[code], companion="")
+        settled.update(chain)
+    return bonds
 
 
 def _spellings(names: list[str]) -> dict[str, str]:

@@ -5,7 +5,7 @@ import math
 import os
 import tomllib
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -16,7 +16,9 @@ from streamcalc.files.tables.problems import Problems, Warn
 from streamcalc.files.tables.settings import FileSettings, parse_settings, refusal
 from streamcalc.files.tables.source import MB, Source
 from streamcalc.files.tables.spelling import parse_day
-from streamcalc.market import IndexSettings, Settings
+from streamcalc.limits import possible_rate
+from streamcalc.market import IndexFuture, IndexSettings, Settings
+from streamcalc.pricing.rates import Fallback
 
 NAME = "market.toml"
 VERSION = 1  # of the folder as a whole
@@ -24,15 +26,19 @@ ALIASES = {
     "ALBI": "ALBI20", "GOVI": "ALBI20G", "OTHI": "ALBI20O",
     "CILI": "CILI15", "IGOV": "CILI15G", "ISOE": "CILI15S", "ICOR": "CILI15C",
 }  # fmt: skip
+_WIDEST_FALLBACK = 3  # percent; such adjustments are a fraction of one
+Values = TypeVar("Values", bound=msgspec.Struct)
 _TABLES = {schema.name for schema in (*schemas.FOLDER, schemas.TICKS)}
 
 
-class Config(NamedTuple):
+class Config(msgspec.Struct):
     """What market.toml says."""
 
-    indices: dict[str, IndexSettings]
-    settings: Settings
-    files: FileSettings
+    indices: dict[str, IndexSettings] = {}
+    settings: Settings = Settings()
+    files: FileSettings = FileSettings()
+    fallbacks: dict[str, Fallback] = {}
+    index_futures: dict[str, IndexFuture] = {}
 
 
 def find(folder: Path, *names: str) -> Path | None:
@@ -56,16 +62,16 @@ def read_config(folder: Path, problems: Problems) -> Config:
     path = find(folder, NAME)
     if path is None:
         raise InputError(f"{folder}: there is no {NAME}; `streamcalc init FOLDER` writes a sample market")
-    indices: dict[str, IndexSettings] = {}
-    settings, files, document = Settings(), FileSettings(), None
+    config, indices, document = Config(), {}, None
     with problems.one_file():
         document = _document(path, problems.warn)
     if document is None:
-        return Config(indices, settings, files)
+        return config
     if (version := document.get("version", VERSION)) != VERSION:
         raise InputError(f"{path}: its version is {version!r}, and this streamcalc reads {VERSION}")
-    for key in sorted(document.keys() - {"version", "indices", "settings", "files"}):
-        problems.error(f"{path}: {key!r} is not one of the tables [indices.CODE], [settings] and [files]")
+    for key in sorted(document.keys() - {"version", "indices", "settings", "files", "fallbacks", "futures"}):
+        known = "[indices.CODE], [settings], [files], [fallbacks.RATE] and [futures.INDEX]"
+        problems.error(f"{path}: {key!r} is not one of the tables {known}")
     with problems.one_file():
         if not (tables := _table(document, "indices", path)):
             example = "[indices.ALBI20], with start = 2025-05-08"
@@ -76,11 +82,24 @@ def read_config(folder: Path, problems: Problems) -> Config:
                 if code in indices:
                     raise InputError(f"{path}: [indices.{name}] repeats {code}")
                 indices[code] = _index(name, values, path)
+    config.indices = dict(sorted(indices.items()))
     with problems.one_file():
-        settings = _settings(_table(document, "settings", path), path)
+        config.settings = _settings(_table(document, "settings", path), path)
     with problems.one_file():
-        files = _files(document, path)
-    return Config(dict(sorted(indices.items())), settings, files)
+        config.files = _files(document, path)
+    with problems.one_file():
+        for name, values in sorted(_table(document, "fallbacks", path).items()):
+            config.fallbacks[name.upper()] = _fallback(name, values, path)
+    with problems.one_file():
+        spelt = {code.upper(): code for code in indices}
+        for name, values in sorted(_table(document, "futures", path).items()):
+            code = spelt.get(name.upper()) or ALIASES.get(name.upper(), name.upper())
+            if indices and not code.upper().startswith(tuple(spelt)):
+                raise InputError(f"{path}: [futures.{name}] is on no index of {', '.join(indices)}")
+            if code in config.index_futures:
+                raise InputError(f"{path}: [futures.{name}] repeats {code}")
+            config.index_futures[code] = _future(values, f"{path}: [futures.{name}]")
+    return config
 
 
 def _document(path: Path, warn: Warn) -> dict[str, Any]:
@@ -119,12 +138,46 @@ def _index(code: str, values: object, path: Path) -> IndexSettings:
     return IndexSettings(day, {key: value for key, value in values.items() if key != "start"})
 
 
-def _settings(values: dict[str, Any], path: Path) -> Settings:
+def _converted(values: object, kind: type[Values], where: str) -> Values:
+    if not isinstance(values, dict):
+        raise InputError(f"{where} must be a table, with {', '.join(kind.__struct_fields__)}")
     try:
-        settings = msgspec.convert(values, Settings, strict=False)
+        return msgspec.convert(values, kind, strict=False)
     except msgspec.ValidationError as error:
-        raise InputError(f"{path}: [settings] {refusal(error, Settings)}") from None
+        raise InputError(f"{where} {refusal(error, kind)}") from None
+
+
+def _settings(values: dict[str, Any], path: Path) -> Settings:
+    settings = _converted(values, Settings, f"{path}: [settings]")
     for key in values:
-        if not 0 < getattr(settings, key) < math.inf:
+        value, may_be_zero = getattr(settings, key), key.endswith("_seconds")
+        if isinstance(value, float) and not (0 < value < math.inf or (may_be_zero and value == 0)):
             raise InputError(f"{path}: [settings] {key} must be a positive number, not {values[key]}")
     return settings
+
+
+def _fallback(name: str, values: object, path: Path) -> Fallback:
+    where = f"{path}: [fallbacks.{name}]"
+    fallback = _converted(values, Fallback, where)
+    if (rate := fallback.rate.strip().upper()) == name.upper() or code_fault(rate):
+        raise InputError(f"{where} rate must be the code of another rate, such as ZARONIA")
+    if fallback.spread is not None and not abs(fallback.spread) <= _WIDEST_FALLBACK:
+        raise InputError(f"{where} spread is in percent, and {fallback.spread:g} looks like basis points")
+    if not 0 <= fallback.lookback_days <= 30:
+        raise InputError(f"{where} lookback_days must be from 0 to 30")
+    return msgspec.structs.replace(fallback, rate=rate)
+
+
+def _future(values: object, where: str) -> IndexFuture:
+    future = _converted(values, IndexFuture, where)
+    rate = future.rate
+    if isinstance(rate, str):
+        try:
+            rate = float(rate.rstrip("% "))
+        except ValueError:
+            rate = str(rate).strip().upper()
+    if code_fault(rate) if isinstance(rate, str) else not possible_rate(rate):
+        raise InputError(f"{where} rate must be a percent, or a code of rates or curves, not {future.rate!r}")
+    if not 0 < future.multiplier < math.inf:
+        raise InputError(f"{where} multiplier must be a positive number of rand a point")
+    return IndexFuture(rate, future.multiplier)

@@ -35,7 +35,8 @@ def read_market(folder: Path, warn: Warn) -> Market:
 
 def read_folder(folder: Path, problems: Problems) -> Market:
     """If `problems` collects errors, the market has whatever could be read."""
-    indices, settings, files = read_config(folder, problems)
+    config = read_config(folder, problems)
+    indices, files = config.indices, config.files
     tables: dict[str, Table] = {}
 
     def read(schema: Schema, reader: Callable[..., Result], *more: Any, **hooks: Any) -> Result | None:
@@ -70,7 +71,9 @@ def read_folder(folder: Path, problems: Problems) -> Market:
 
     market = Market(
         indices=indices,
-        settings=settings,
+        settings=config.settings,
+        fallbacks=config.fallbacks,
+        index_futures=config.index_futures,
         bonds=bonds or {},
         futures=futures,
         trading=trading,

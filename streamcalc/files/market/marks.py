@@ -15,7 +15,7 @@ from streamcalc.files.tables.table import Table, could_be_fraction
 from streamcalc.market import pack_marks
 from streamcalc.messages import Mark
 
-_FIELDS = ("code", "fixing", "yield", "price", "spread", "ask")
+_FIELDS = ("code", "fixing", "yield", "price", "spread", "ask", "bid_yield", "ask_yield", "confirmed")
 _KEY = attrgetter("date", "fixing", "code")
 
 
@@ -49,7 +49,7 @@ def _usable(table: Table, marks: list[tuple[int, Mark]], codes: Codes) -> Iterat
     for line, mark in marks:
         if mark.price is not None:
             yield line, mark
-        elif mark.yield_ is None and mark.spread is None:
+        elif (mark.yield_, mark.spread, mark.bid_yield, mark.ask_yield) == (None,) * 4:
             table.skipped.add("with no yield, price or spread", f"line {line}")
         elif is_bond[mark.code]:
             yield line, mark

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+from msgspec.structs import asdict, astuple
 
 from streamcalc.files.market.config import VERSION
 from streamcalc.files.tables.writing import write_csv
@@ -21,13 +22,16 @@ def write_market(market: Market, folder: Path) -> None:
         _toml_table(f"indices.{_toml_key(code)}", {"start": index.start, **index.options})
         for code, index in market.indices.items()
     ]
-    if market.settings != Settings():
-        tables.append(_toml_table("settings", msgspec.structs.asdict(market.settings)))
+    usual = asdict(Settings())
+    if settings := {key: value for key, value in asdict(market.settings).items() if value != usual[key]}:
+        tables.append(_toml_table("settings", settings))
+    for name, entries in (("fallbacks", market.fallbacks), ("futures", market.index_futures)):
+        tables += [_toml_table(f"{name}.{_toml_key(code)}", asdict(entry)) for code, entry in entries.items()]
     (folder / "market.toml").write_text("\n".join([f"version = {VERSION}\n", *tables]), encoding="utf-8")
 
     _write_rows(folder / "bonds.csv", market.bonds.values())
     _write_rows(folder / "marks.csv", (mark for day in market.marks for mark in market.marks_on(day)))
-    for name, rows in msgspec.structs.asdict(market).items():
+    for name, rows in asdict(market).items():
         if isinstance(rows, tuple):
             _write_rows(folder / f"{name}.csv", rows)
     if market.cpi:
@@ -35,23 +39,25 @@ def write_market(market: Market, folder: Path) -> None:
 
 
 def _write_rows(path: Path, rows: Iterable[msgspec.Struct]) -> None:
-    records = [
-        dict(zip(row.__struct_encode_fields__, map(_cell, msgspec.structs.astuple(row)), strict=True))
-        for row in rows
-    ]
+    records = [dict(zip(row.__struct_encode_fields__, astuple(row), strict=True)) for row in rows]
     if records:
-        used = [name for name in records[0] if any(record[name] not in (None, "") for record in records)]
-        write_csv(path, ({name: record[name] for name in used} for record in records))
+        used = [name for name in records[0] if any(_is_given(record[name]) for record in records)]
+        write_csv(path, ({name: _cell(name, record[name]) for name in used} for record in records))
 
 
-def _cell(value: object) -> object:
+def _is_given(value: object) -> bool:
+    return value not in (None, "", ()) and value is not False
+
+
+def _cell(name: str, value: object) -> object:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return " ".join(value) if isinstance(value, tuple) else value
+    return (";" if name == "aliases" else " ").join(value) if isinstance(value, tuple) else value
 
 
 def _toml_table(name: str, values: Mapping[str, Any]) -> str:
-    return f"[{name}]\n" + "".join(f"{_toml_key(key)} = {_toml(value)}\n" for key, value in values.items())
+    lines = [f"{_toml_key(key)} = {_toml(value)}\n" for key, value in values.items() if value is not None]
+    return f"[{name}]\n" + "".join(lines)
 
 
 def _toml_key(key: str) -> str:

@@ -13,6 +13,25 @@ from streamcalc.market import Action, Future, Holiday, Rating
 from streamcalc.pricing.bond import BondType, Feature, IssuerClass
 
 
+class _Frequency(cells.Kind):
+    """Coupons a year, as a number or a word."""
+
+    _WORDS = Choice(
+        ["1", "2", "4", "12"],
+        **{"1": "annual, annually, yearly, a, 12m, 1y", "4": "quarterly, q, 3m", "12": "monthly, m, 1m"},
+        **{"2": "semi-annual, semi-annually, half-yearly, semi, bi-annual, s, sa, 6m"},
+    )
+
+    def parse(self, text: str, style: cells.Style) -> int:
+        return Whole(0, 365).parse(text, style) if text[-1].isdigit() else int(self._WORDS.parse(text, style))
+
+
+def _unjudged(column: Column) -> Column:
+    """The engine judges a tick's numbers, as it does live."""
+    assert isinstance(column.kind, Number)
+    return replace(column, kind=Number(small=column.kind.small, rate=column.kind.rate))
+
+
 def _choices(row: type, field: str) -> tuple[str, ...]:
     return get_args(get_type_hints(row)[field])
 
@@ -41,8 +60,9 @@ _CODE = Column(
     "code",
     Code(),
     "bond code, instrument code, security code, alpha code, contract code, jse code; "
-    "bond, ticker, symbol, instrument, security, contract, bond name",
+    "bond, ticker, symbol, instrument, security, contract, bond name, isin, isin code",
 )
+_KNOWN_CODE = replace(_CODE, kind=Text())  # any name of something that another table defines
 _INDEX = Column("index", Code(), "index code, composite; index name")
 _NOMINAL = Column(
     "nominal", _AMOUNT, "nominal in issue, amount in issue, amount outstanding, total nominal, "
@@ -50,7 +70,7 @@ _NOMINAL = Column(
 )  # fmt: skip
 _YIELD = Column(
     "yield", _RATE, "mtm, ytm, bond yield, mtm yield, yield to maturity, closing yield, close yield, yld, "
-    "real yield, mark to market", None,
+    "real yield, mark to market; mid yield, yld ytm mid", None,
 )  # fmt: skip
 # Not "bid", "offer" or "last": this market quotes in yields, so those could be either.
 _PRICE = Column(
@@ -58,7 +78,9 @@ _PRICE = Column(
 )
 _SPREAD = Column("spread", replace(_RATE, rate=False), "trading spread", None)
 _ASK = Column("ask", _POSITIVE, "ask price, offer price", None)
-_QUOTES = ("yield", "price", "spread")
+_BID_YIELD = Column("bid_yield", _RATE, "yield bid, bid ytm, yld ytm bid", None)
+_ASK_YIELD = Column("ask_yield", _RATE, "offer yield, yield ask, yield offer, ask ytm, yld ytm ask", None)
+_QUOTES = ("yield", "price", "spread", "bid_yield", "ask_yield")
 _RATE_CODE = Column("code", Code(upper=True), "rate code, benchmark, reference rate, curve; name, ticker")
 _WIDE_QUOTES = Wide("code", partial(by_size, ()))
 _BOND_TYPE = Choice(
@@ -89,6 +111,16 @@ BONDS = Schema(
         Column("features", Several(Choice(get_args(Feature), amortising="amortizing")), "", ()),
         Column("first_call", Day(), "first call date", None),
         Column("split_from", Code(), "", ""),
+        Column("companion", cells.Name(), "companion bond", ""),
+        Column("isin", cells.Name(), "isin code", ""),
+        Column("aliases", Several(Text(), ";"), "alias", ()),
+        Column("interest_from", Day(), "interest commencement date; issue date", None),
+        Column("first_coupon", Day(), "first coupon date, first interest date", None),
+        Column("coupon_frequency", _Frequency(), "coupons a year, payment frequency; frequency", None),
+        Column("fallback_after", Day(), "", None),
+        Column("fallback_rate", Code(upper=True), "", ""),
+        Column("fallback_spread", replace(_RATE, rate=False), "", None),
+        Column("fallback_lookback_days", Whole(0, 30), "", None),
     ),
     one_of=("coupon", "margin"),
 )
@@ -96,9 +128,10 @@ MARKS = Schema(
     "marks",
     (
         _DATE,
-        _CODE,
+        _KNOWN_CODE,
         Column("fixing", Choice(["close", "noon"], close="closing", noon="midday"), "", "close"),
-        *(_YIELD, _PRICE, _SPREAD, _ASK),
+        *(_YIELD, _PRICE, _SPREAD, _ASK, _BID_YIELD, _ASK_YIELD),
+        Column("confirmed", _YES_NO, "", False),
     ),
     _QUOTES,
     _WIDE_QUOTES,
@@ -108,25 +141,23 @@ TICKS = Schema(
     (
         Column("ts", Stamp(), "timestamp, time, datetime, quote time, trade time; date"),
         _CODE,
-        # The engine judges a tick's numbers, as it does live.
-        *(
-            replace(column, kind=Number(small=column in (_YIELD, _SPREAD), rate=column is _YIELD))
-            for column in (_YIELD, _PRICE, _SPREAD, _ASK)
-        ),
+        *map(_unjudged, (_YIELD, _PRICE, _SPREAD, _ASK)),
         Column("source", Text(), "", None),
         Column("seq", Whole(0, 2**63 - 1), "", None),
+        *map(_unjudged, (_BID_YIELD, _ASK_YIELD)),
+        Column("run", Text(), "", None),
     ),
     _QUOTES,
     _WIDE_QUOTES,
     recorded=True,
 )
-MEMBERS = Schema("members", (_DATE, _INDEX, _CODE, _NOMINAL, Column("rank", Whole(1, 10**6), "", None)))
-AMOUNTS = Schema("amounts", (_DATE, _CODE, _NOMINAL), wide=Wide("code", "nominal"))
+MEMBERS = Schema("members", (_DATE, _INDEX, _KNOWN_CODE, _NOMINAL, Column("rank", Whole(1, 10**6), "", None)))
+AMOUNTS = Schema("amounts", (_DATE, _KNOWN_CODE, _NOMINAL), wide=Wide("code", "nominal"))
 TRADING = Schema(
     "trading",
     (
         _MONTH,
-        _CODE,
+        _KNOWN_CODE,
         Column("clean_price", _POSITIVE, "clean; price"),
         Column("turnover", _AMOUNT, "traded value, value traded", None),
     ),
@@ -142,7 +173,7 @@ TRADES = Schema(
     "trades",
     (
         _DATE,
-        _CODE,
+        _KNOWN_CODE,
         replace(_NOMINAL, default=None),
         Column("price", _POSITIVE, "clean price, clean", None),
         Column("consideration", _AMOUNT, "clean consideration", None),
@@ -194,17 +225,17 @@ RATINGS = Schema(
         Column("rating", Text()),
     ),
 )
-SINKING = Schema("sinking", (_DATE, _CODE, Column("percent", _SHARE, "percentage")))
+SINKING = Schema("sinking", (_DATE, _KNOWN_CODE, Column("percent", _SHARE, "percentage")))
 ACTIONS = Schema(
     "actions",
     (
         _DATE,
-        _CODE,
+        _KNOWN_CODE,
         Column("action", Choice(_choices(Action, "action"), payment_in_kind="pik"), "event"),
         Column("price", _POSITIVE, "", None),
         Column("percent", _SHARE, "percentage", 100.0),
         Column("mandatory", _YES_NO, "", False),
-        Column("new_code", Code(), "", ""),
+        Column("new_code", Text(), "", ""),
     ),
 )
 FOLDER = (

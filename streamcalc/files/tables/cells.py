@@ -91,6 +91,13 @@ class Text(Kind):
         return unguarded(text)
 
 
+class Name(Kind):
+    """Another name for something, or that of something else; "N/A" says that there is none."""
+
+    def parse(self, text: str, style: Style) -> str:
+        return Text().parse(text, style)
+
+
 @dataclass
 class Code(Text):
     """A name that can be a level of an MQTT topic."""
@@ -224,9 +231,10 @@ class Whole(Kind):
 
 @dataclass
 class Several(Kind):
-    """A list in one cell, with spaces, commas, semicolons or bars between its items."""
+    """A list in one cell, with separators between its items, or spaces if an item can have none."""
 
     item: Kind
+    separators: str = ",;|"
 
     def parse(self, text: str, style: Style) -> tuple[Any, ...]:
         def parsed(part: str) -> list[Any]:
@@ -237,7 +245,7 @@ class Several(Kind):
                     raise ValueError(f"has {quoted(part)}, which {error}") from None
                 return [value for piece in part.split() for value in parsed(piece)]
 
-        parts = filter(None, map(str.strip, re.split("[,;|]", text)))
+        parts = filter(None, map(str.strip, re.split(f"[{self.separators}]", text)))
         return tuple(dict.fromkeys(value for part in parts for value in parsed(part)))
 
 

@@ -26,4 +26,5 @@ def distinct(table: Table, rows: Iterable[tuple[int, Row]], key: Callable[[Row],
             subject = " ".join(str(part) for part in key(row) if part != "")
             cause = f"{subject} is a duplicate of line {first[0]}, with conflicting values"
             table.error(line, AmbiguousError(cause, 'duplicates = "first" or "last"'))
+    table.lines.update((subject, line) for subject, (line, _) in kept.items())
     return sorted((row for _, row in kept.values()), key=key)

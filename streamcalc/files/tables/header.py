@@ -100,7 +100,7 @@ def _layout(line: int, row: list[str], schema: Schema, options: FileOptions) -> 
         if column.name not in given and (column.default is ... or column.name in options.columns)
     ]
     if schema.one_of and given.isdisjoint(schema.one_of):
-        layout.missing.append(" or ".join(schema.one_of))
+        layout.missing.append(" or ".join(schema.one_of[:3]))
     if schema.wide and found[when] and given.isdisjoint((*schema.wide, *schema.one_of)):
         layout.across = _across(layout, found[when])
         if layout.across:

@@ -65,6 +65,8 @@ def refusal(error: msgspec.ValidationError, kind: type[Struct]) -> str:
     cause, _, key = str(error).partition(" - at `$.")
     if unknown := re.search(r"unknown field `(.*)`", cause):
         return f"has no key {unknown[1]!r}; it takes {', '.join(kind.__struct_fields__)}"
+    if missing := re.search(r"missing required field `(.*)`", cause):
+        return f"needs a value for {missing[1]}"
     key = re.split(r"[`\[]", key)[0]
     choices = re.findall(r"'([^']+)'", str(kind.__annotations__.get(key, "")).partition("Literal")[2])
     if choices:

@@ -4,7 +4,7 @@ import datetime as dt
 import difflib
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from itertools import compress, islice
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -82,6 +82,7 @@ class Table:
         self.name, self.schema, self.options = source.name, schema, options
         self.skipped = Skipped()
         self.refused_codes: set[str] = set()
+        self.lines: dict[Hashable, int] = {}  # of each row that was kept, by its key
         self._problems, self._known = problems, known
         names = [column.name for column in schema.columns]
         for name in sorted({*options.columns, *options.fill} - set(names)):
@@ -99,6 +100,10 @@ class Table:
 
     def has(self, name: str) -> bool:
         return name in self._layout.places or name in self.options.fill
+
+    def header(self, name: str) -> str:
+        """The file's own name for a column of ours."""
+        return self._layout.names[self._layout.places[name]] if name in self._layout.places else name
 
     def error(self, line: int, cause: str | ValueError) -> None:
         self._problems.error(f"{self.name}, line {line}: {advice(cause, self.schema.name)}")

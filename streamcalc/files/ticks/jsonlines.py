@@ -48,6 +48,12 @@ _YIELD = attrgetter("yield_")
 _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
 
 
+def unquoted(ticks: list[Tick]) -> list[Tick]:
+    """Those that quote nothing."""
+    bare = [tick for tick in ticks if tick.yield_ is None and tick.price is None and tick.spread is None]
+    return [tick for tick in bare if tick.bid_yield is None and tick.ask_yield is None]
+
+
 def is_journal(start: str) -> bool:
     return re.match(r'\s*\{[^\n]*"type"\s*:\s*"opening"', start) is not None
 
@@ -121,7 +127,7 @@ class JsonTicks:
             ticks = _TICK.decode_lines(text) if self._plain else None
         except _UNREADABLE:
             return None
-        if not ticks or [t for t in ticks if t.yield_ is None and t.price is None and t.spread is None]:
+        if not ticks or unquoted(ticks):
             return None
         stamps = [ticks[0].ts, ticks[-1].ts] if ordered else [tick.ts for tick in ticks]
         return ticks if years_in_range(min(stamps), max(stamps)) else None
@@ -149,7 +155,7 @@ class JsonTicks:
             text = f"{value:.17e}" if isinstance(value, float) and column.name != "ts" else value
             values.append(column.parse("" if text is None else str(text), self._style))
         tick = Tick(*values)
-        if tick.yield_ is None and tick.price is None and tick.spread is None:
+        if unquoted([tick]):
             raise ValueError(NO_QUOTE)
         return tick
 

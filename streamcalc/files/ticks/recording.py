@@ -19,7 +19,7 @@ from streamcalc.files.tables.settings import FileOptions, FileSettings
 from streamcalc.files.tables.source import MAX_TICKS, Source, rereadable
 from streamcalc.files.tables.table import Table
 from streamcalc.files.ticks import ordering
-from streamcalc.files.ticks.jsonlines import NO_QUOTE, JsonTicks, Opening, is_journal, read_journal
+from streamcalc.files.ticks.jsonlines import NO_QUOTE, JsonTicks, Opening, is_journal, read_journal, unquoted
 from streamcalc.messages import Tick
 
 __all__ = ["Opening", "read_recording", "recording_lines"]
@@ -91,10 +91,10 @@ def _in_order(source: Source, options: FileOptions, zone: dt.tzinfo, warn: Warn)
 def _table_ticks(table: Table) -> Iterator[Event]:
     for lines, values in table.batches():
         ticks = list(map(Tick, *(values.get(column.name) or repeat(None) for column in TICKS.columns)))
-        if bare := [t for t in ticks if t.yield_ is None and t.price is None and t.spread is None]:
+        if bare := unquoted(ticks):
             if not table.is_wide:
                 table.error(lines[ticks.index(bare[0])], NO_QUOTE)
             table.skipped.add("with no quote", "such as N/A", len(bare))
-            ticks = [t for t in ticks if (t.yield_, t.price, t.spread) != (None, None, None)]
+            ticks = [tick for tick in ticks if not unquoted([tick])]
         yield Ticks(ticks)
     table.report()

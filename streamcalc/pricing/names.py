@@ -1,0 +1,49 @@
+"""The names that a bond goes by: its code, ISIN and aliases, as people and vendors write them."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+
+from streamcalc.pricing.bond import Bond
+
+# Bloomberg puts a pricing source and a market sector after a name, as in R2030@BVAL Govt.
+_VENDOR = re.compile(r"(?:/ISIN/)?(.+?)(?:@\w+| BGN| BVAL| CMPN)?(?: (?:GOVT|CORP|CURNCY|INDEX|COMDTY))?")
+# It names a government's bond by its coupon and maturity, as in SAGB 8 3/4 02/28/48.
+_BY_TERMS = re.compile(r"(SAGB|SACPI|NIGB) ([\d.]+)(?: (\d)/([248]))? (\d\d/\d\d/\d\d)(?: #\w+)?")
+_TICKERS = {("ZAR", "fixed"): "SAGB", ("ZAR", "inflation"): "SACPI", ("NGN", "fixed"): "NIGB"}
+
+
+def without_vendor(name: str) -> str:
+    """In capitals, and without what a vendor puts round a code."""
+    match = _VENDOR.fullmatch(name.upper())
+    return match[1] if match else name.upper()
+
+
+class BondNames:
+    """Finds a bond by any of its names. A name that two bonds share finds neither."""
+
+    def __init__(self, bonds: Mapping[str, Bond]) -> None:
+        others = {
+            (name.upper(), code)
+            for code, bond in bonds.items()
+            for name in (bond.isin, *bond.aliases, code.replace(" ", ""), _ticker(bond))
+            if name
+        }
+        uses = Counter(name for name, _ in others)
+        self._codes = {name: code for name, code in others if uses[name] == 1}
+        self._codes.update((code.upper(), code) for code in bonds)
+
+    def find(self, name: str) -> str | None:
+        """The bond's own code."""
+        if (code := self._codes.get(name.upper())) or name.isalnum():
+            return code
+        name = without_vendor(name)
+        if terms := _BY_TERMS.fullmatch(name):
+            whole = float(terms[2]) if re.fullmatch(r"\d+(\.\d+)?", terms[2]) else -1.0
+            name = f"{terms[1]} {whole + int(terms[3] or 0) / int(terms[4] or 1):g} {terms[5]}"
+        return self._codes.get(name) or self._codes.get(name.replace(" ", ""))
+
+
+def _ticker(bond: Bond) -> str:
+    ticker = bond.issuer_class == "government" and _TICKERS.get((bond.currency, bond.type))
+    return f"{ticker} {bond.coupon:g} {bond.maturity:%m/%d/%y}" if ticker else ""
