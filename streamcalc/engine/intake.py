@@ -11,6 +11,8 @@ from streamcalc.engine.composite import Composite
 from streamcalc.engine.quotes import as_quote, describe, impossibility
 from streamcalc.engine.timetable import slot, slot_day
 from streamcalc.errors import InputError
+from streamcalc.events import Restatement
+from streamcalc.indices import quoting
 from streamcalc.market import Market
 from streamcalc.messages import Alert, CurvePoint, Mark, Output, Rate
 
@@ -18,6 +20,13 @@ if TYPE_CHECKING:
     from streamcalc.engine.engine import Engine
 
 FirstSlots = dict[str, int]  # by composite, the first fixing that may have changed
+
+
+def restate(engine: "Engine", event: Restatement, out: list[Output]) -> FirstSlots:
+    first = take_market(engine, event.market, True, out) if event.market else {}
+    for code, number in add_marks(engine, event.marks, True, out).items():
+        first[code] = min(number, first.get(code, number))
+    return first
 
 
 def add_marks(engine: "Engine", marks: list[Mark], restated: bool, out: list[Output]) -> FirstSlots:
@@ -57,7 +66,7 @@ def _mark_refusal(
         return "future", "its date is more than a year ahead"
     for composite in users:
         history = composite.history
-        if why := composite.calculator.refusal(as_quote(mark, noon)):
+        if why := quoting.refusal(composite.calculator, engine.market.bonds, as_quote(mark, noon)):
             return "impossible", why
         if slot(mark.date, mark.fixing) <= history.forgotten:
             return "old", "it is older than this replay remembers; put it in marks.csv"

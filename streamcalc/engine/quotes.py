@@ -3,14 +3,15 @@
 from datetime import datetime
 from typing import Final
 
-from streamcalc.limits import FIRST_YEAR, HIGHEST_YIELD, LOWEST_YIELD, possible_rate
+from streamcalc.limits import FIRST_YEAR, HIGHEST_YIELD, LOWEST_YIELD, possible_yield
 from streamcalc.messages import Mark, Tick
 
 OFFICIAL: Final = "official mark"  # the source of a quote that was made from a mark
 
 
 def as_quote(mark: Mark, at: datetime) -> Tick:
-    return Tick(at, mark.code, mark.yield_, mark.price, mark.spread, mark.ask, OFFICIAL)
+    values = mark.yield_, mark.price, mark.spread, mark.ask
+    return Tick(at, mark.code, *values, OFFICIAL, bid_yield=mark.bid_yield, ask_yield=mark.ask_yield)
 
 
 def supersedes(quote: Tick, earlier: Tick | None) -> bool:
@@ -26,17 +27,18 @@ def repeats(tick: Tick, other: Tick | None) -> bool:
 
 
 def _values(tick: Tick) -> tuple[float | None, ...]:
-    return tick.yield_, tick.price, tick.spread, tick.ask
+    return tick.yield_, tick.price, tick.spread, tick.ask, tick.bid_yield, tick.ask_yield
 
 
 def impossibility(quote: Tick | Mark) -> str | None:
     if (quote.ts if isinstance(quote, Tick) else quote.date).year < FIRST_YEAR:
         return f"it is dated before {FIRST_YEAR}"
-    if quote.yield_ is None and quote.price is None and quote.spread is None:
+    rates = quote.yield_, quote.spread, quote.bid_yield, quote.ask_yield
+    if quote.price is None and rates == (None, None, None, None):
         return "it has no yield, price or spread"
-    for name, rate in (("yield", quote.yield_), ("spread", quote.spread)):
-        if rate is not None and not possible_rate(rate):
-            return f"a {name} of {rate} is not between {LOWEST_YIELD:g} and {HIGHEST_YIELD:g} percent"
+    for name, rate in zip(("a yield", "a spread", "a bid_yield", "an ask_yield"), rates, strict=True):
+        if rate is not None and not possible_yield(rate):
+            return f"{name} of {rate} is not between {LOWEST_YIELD:g} and {HIGHEST_YIELD:g} percent"
     for name, price in (("price", quote.price), ("ask", quote.ask)):
         if price is not None and not 1e-6 <= price <= 1e9:  # NaN too
             return f"its {name} of {price} is not between 0.000001 and 1,000,000,000"

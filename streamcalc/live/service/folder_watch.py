@@ -39,6 +39,12 @@ class FolderMarket:
         self.fresh = True  # not yet reviewed
         self.problem: str | None = None
 
+    def opening(self) -> Market:
+        """The market for a new journal, which has no stored one to fall back on."""
+        if self.fault:
+            raise InputError(self.fault)
+        return self.market
+
     def review(self, engine: Engine) -> list[Event]:
         """What to journal: the new market, or an alert the first time that it has to be refused."""
         self.fresh = False
