@@ -1,9 +1,12 @@
 """What the reference data lacks for days still to come, or leaves in doubt: for `check` and for health."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
+from typing import Any
 
+from streamcalc.indices.contract import Calculator, Quotes
 from streamcalc.market import Market
+from streamcalc.messages import Alert, Mark, Tick
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.calendar import estimated_holidays, library_holidays
 from streamcalc.pricing.floater import fallback_start
@@ -31,6 +34,40 @@ def doubtful_terms(market: Market) -> list[str]:
     start = min((index.start for index in market.indices.values()), default=date.min)
     calendar = market.calendar("XJSE")
     return [doubt for bond in _candidates(market) if (doubt := first_period_doubt(bond, start, calendar))]
+
+
+def dropped_marks(
+    market: Market, calculator: Calculator[Any], day: date, marks: Iterable[Mark], before: Quotes
+) -> list[Alert]:
+    """An alert if that day's marks fall on a holiday, unless they only repeat the quotes on a certain one."""
+    name = CALENDAR_OF.get(calculator.code, "XJSE")
+    if day <= calculator.start or day.weekday() > 4 or market.calendar(name).is_trading_day(day):
+        return []
+    estimated = day in _unchecked_estimates(market, name, day.year)
+    priced = market.bonds.keys() | {future.code for future in market.futures}  # currencies trade on
+    codes = [
+        mark.code
+        for mark in marks
+        if mark.code in calculator.codes and mark.code in priced
+        and (estimated or not _repeats(mark, before.get(mark.code)))
+    ]  # fmt: skip
+    if not codes:
+        return []
+    more = f" and {len(codes) - 1} more" if codes[1:] else ""
+    message = (
+        f"{calculator.code} strikes no close on the marks of {day} for {min(codes)}{more}: it is "
+        f"{'an estimated' if estimated else 'a'} holiday of the {name} calendar. If the market traded, "
+        "give that day in holidays.csv with open = true"
+    )
+    return [Alert("holiday_marks", message, index=calculator.code)]
+
+
+def _repeats(mark: Mark, quote: Tick | None) -> bool:
+    return quote is None or (mark.yield_, mark.price, mark.spread) == (
+        quote.yield_,
+        quote.price,
+        quote.spread,
+    )
 
 
 def _candidates(market: Market) -> list[Bond]:
@@ -63,14 +100,22 @@ def _lacking_fallbacks(market: Market, today: date) -> Iterator[str]:
         yield f"{lack}. Without it there is no price for {code} after its reset of {start}{others}"
 
 
-def _estimated_holidays(market: Market, name: str, today: date) -> Iterator[str]:
+def _unchecked_estimates(market: Market, name: str, year: int) -> dict[date, str]:
     checked = [row.date for row in market.holidays if row.calendar in ("", name)]
+    return {
+        day: title
+        for day, title in estimated_holidays(name, year).items()
+        if not any(abs((day - row).days) <= NEAR_DAYS for row in checked)
+    }
+
+
+def _estimated_holidays(market: Market, name: str, today: date) -> Iterator[str]:
     first, last = today - timedelta(days=NEAR_DAYS), today + HOLIDAY_NOTICE
     days = [
         f"{day} ({title.partition(' (')[0]})"
         for year in range(first.year, last.year + 1)
-        for day, title in estimated_holidays(name, year).items()
-        if first <= day <= last and not any(abs((day - row).days) <= NEAR_DAYS for row in checked)
+        for day, title in _unchecked_estimates(market, name, year).items()
+        if first <= day <= last
     ]
     if days:
         yield (

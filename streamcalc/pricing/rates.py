@@ -1,6 +1,6 @@
 """Reference rates: their past fixings, and the zero curves that project the rest. Rates are in percent."""
 
-from bisect import bisect_right
+from bisect import bisect_right, insort
 from collections.abc import Iterable, Mapping
 from datetime import date
 from functools import cached_property
@@ -103,6 +103,13 @@ class LookbackProjection:
         return self._grown[end] / self._grown[start]
 
 
+def _curves(points: Iterable[tuple[date, str, int, float]]) -> dict[str, dict[date, dict[int, float]]]:
+    by_code: dict[str, dict[date, dict[int, float]]] = {}
+    for day, code, days, rate in points:
+        by_code.setdefault(code, {}).setdefault(day, {})[days] = rate
+    return by_code
+
+
 class ReferenceRates:
     """Rows of (date, code, rate) and (date, code, days, rate), read on first use. A later row wins."""
 
@@ -147,6 +154,21 @@ class ReferenceRates:
     def can_project(self, code: str, day: date) -> bool:
         return self.has_curve(code, day) or (code in self._fixing_days and self._fixing_days[code][0] <= day)
 
+    def update(
+        self, fixings: Iterable[tuple[date, str, float]], curve_points: Iterable[tuple[date, str, int, float]]
+    ) -> None:
+        """Take newer rows, at a cost that does not grow with the history. A curve is replaced whole."""
+        for day, code, rate in fixings:
+            if day not in self.fixings(code):
+                insort(self._fixing_days.setdefault(code, []), day)
+            self._fixings.setdefault(code, {})[day] = rate
+        for code, curves in _curves(curve_points).items():
+            known = self._points.get(code, {})
+            for day in [day for day in curves if day not in known]:
+                insort(self._curve_days.setdefault(code, []), day)
+            self._points.setdefault(code, {}).update(curves)
+        self._projections.clear()
+
     def fixings(self, code: str) -> Mapping[date, float]:
         return self._fixings.get(code, {})
 
@@ -179,10 +201,7 @@ class ReferenceRates:
 
     @cached_property
     def _points(self) -> dict[str, dict[date, dict[int, float]]]:
-        by_code: dict[str, dict[date, dict[int, float]]] = {}
-        for day, code, days, rate in self._curve_rows:
-            by_code.setdefault(code, {}).setdefault(day, {})[days] = rate
-        return by_code
+        return _curves(self._curve_rows)
 
     @cached_property
     def _fixing_days(self) -> dict[str, list[date]]:

@@ -1,5 +1,6 @@
 """The JSE market's bonds by day, shared by the composites so that a tick reprices its bond once."""
 
+from collections.abc import Sequence
 from datetime import date
 from zoneinfo import ZoneInfo
 
@@ -7,7 +8,7 @@ from streamcalc.errors import InputError
 from streamcalc.indices.jse.bond_day import BondDay, FixedDay, FloatingDay
 from streamcalc.indices.jse.review_data import ReviewData
 from streamcalc.market import Market
-from streamcalc.messages import Tick
+from streamcalc.messages import CurvePoint, Rate, Tick
 from streamcalc.pricing.bond import Bond, CouponPeriod, coupon_amount, coupon_period, frequency
 from streamcalc.pricing.cpi import cpi_ratio
 from streamcalc.pricing.dates import DAY
@@ -28,6 +29,14 @@ class PriceCache:
         self.review_data = ReviewData(market)
         self._cpi = market.cpi
         self._days: dict[date, tuple[date, dict[str, BondDay]]] = {}
+
+    def take_rates(self, rates: Sequence[Rate], points: Sequence[CurvePoint]) -> None:
+        """Each composite that shares the cache passes them on, and a repeat changes nothing."""
+        self.rates.update(
+            ((row.date, row.code, row.rate) for row in rates),
+            ((point.date, point.code, point.days, point.rate) for point in points),
+        )
+        self._days.clear()
 
     def settlement(self, floating: bool, day: date) -> date:
         return day if floating else self._on(day)[0]
