@@ -13,9 +13,10 @@ from streamcalc import api
 from streamcalc.files.market.folder import write_market
 from streamcalc.market import Future, IndexSettings, PublishedLevel
 from streamcalc.pricing.bond import Bond
-from tests import families
 from tests.indices.jse import longhand
-from tests.markets import JSE, START, days, market_of, simulated, steady_marks
+from tests.markets import days, make_market
+from tests.markets.jse import JSE, START, market_of, simulated, steady_marks
+from tests.markets.priced import steady
 
 END = date(2025, 5, 23)
 # Both are in a coupon period of 181 days throughout, so at 10% a level grows by 5% in that time.
@@ -240,9 +241,9 @@ def test_a_composite_that_starts_later_does_not_stop_a_question_about_the_rest(s
 
 
 def test_whatif_on_futures_alone_says_that_it_has_nothing_to_shift(streamcalc, tmp_path):
-    marks = families.steady("2025-02-03", "2025-02-03", H25=8000.0)
+    marks = steady("2025-02-03", "2025-02-03", H25=8000.0)
     write_market(
-        families.market("FTSE100SYN", "2025-02-03", marks, futures=[Future("H25", "FTSE100")]), tmp_path
+        make_market("FTSE100SYN", "2025-02-03", marks=marks, futures=[Future("H25", "FTSE100")]), tmp_path
     )
     assert "no bonds in FTSE100SYN" in streamcalc("whatif", tmp_path, "--shift", 25, code=2).stderr
 

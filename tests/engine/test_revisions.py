@@ -15,21 +15,9 @@ from streamcalc.events import Clock, Curves, Marks, Rates, Reference, Restatemen
 from streamcalc.market import Holiday, IndexSettings, Member
 from streamcalc.messages import CurvePoint, Fixing, Mark, Rate
 from streamcalc.pricing.bond import Bond
-from tests.markets import (
-    COMPOSITES,
-    CPI,
-    RECONSTITUTION,
-    START,
-    all_marks,
-    at,
-    fixings,
-    launch_only,
-    packed,
-    random_ticks,
-    reasons,
-    run,
-    simulated,
-)
+from tests.markets import all_marks, packed
+from tests.markets.jse import COMPOSITES, CPI, RECONSTITUTION, START, at, launch_only, random_ticks, simulated
+from tests.runs import fixings, reasons, run
 
 END = at(date(2025, 5, 23), "19:00")
 DAY = date(2025, 4, 23)

@@ -11,20 +11,17 @@ from streamcalc.events import Clock, Marks, Mode, Pulse, Ticks, Timer
 from streamcalc.market import IndexSettings, Settings
 from streamcalc.messages import Mark, Tick
 from streamcalc.pricing.bond import Bond
-from tests.markets import (
+from tests.markets.jse import (
     RECONSTITUTION,
     START,
     at,
-    fixings,
     launch_only,
-    levels,
     market_of,
     random_ticks,
-    reasons,
-    run,
     simulated,
     steady_marks,
 )
+from tests.runs import fixings, levels, reasons, run
 
 DAY = date(2025, 4, 23)
 BONDS = [Bond("A", 9, date(2040, 1, 15)), Bond("B", 8, date(2030, 1, 15)), Bond("OUT", 8, date(2031, 1, 15))]

@@ -1,7 +1,7 @@
 import pytest
 
-from tests.live.market import write_folder
 from tests.live.subscriber import Subscriber
+from tests.markets.live import write_folder
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import msgspec
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from tests.live.market import distinct, messages, outcome
+from tests.live.wire import distinct, messages, outcome
 from tests.servers import wait_for
 
 OUTPUTS = "levels/+", "fixings/+", "alerts", "status", "status/+"

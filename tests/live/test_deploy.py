@@ -13,7 +13,7 @@ import yaml
 
 from streamcalc.live.embedded import HOST
 from tests import servers as started
-from tests.live.market import at, marks_of, trading_day
+from tests.markets.live import at, marks_of, trading_day
 from tests.servers import Server, Servers, binary, wait_for
 
 ROOT = Path(__file__).parents[2]

@@ -15,7 +15,9 @@ DOCS = HERE.parents[1] / "docs"
 
 def test_each_guarantee_names_a_test_that_exists():
     named = set(re.findall(r"`(test_\w+)`", (DOCS / "operations.md").read_text()))
-    defined = {name for path in HERE.glob("*.py") for name in re.findall(r"def (test_\w+)", path.read_text())}
+    defined = {
+        name for path in HERE.rglob("*.py") for name in re.findall(r"def (test_\w+)", path.read_text())
+    }
     assert named and not named - defined
 
 

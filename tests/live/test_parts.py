@@ -25,7 +25,8 @@ from streamcalc.live.store.journal import Journal
 from streamcalc.live.store.redis_store import RedisStore
 from streamcalc.live.store.state import ServiceState
 from streamcalc.messages import Level
-from tests.live.market import at, load, ticks_between
+from tests.markets import load
+from tests.markets.live import at, ticks_between
 
 NOW = at(4, "10:00")
 

@@ -21,7 +21,7 @@ from streamcalc.files.ticks.recording import recording_lines
 from streamcalc.live.embedded import embedded_broker, embedded_store
 from streamcalc.market import IndexSettings, pack_marks
 from streamcalc.sample import DEMO_DAY, sample_day, sample_market
-from tests.markets import at
+from tests.markets.jse import at
 from tests.servers import Servers, Serving
 
 START = DEMO_DAY - dt.timedelta(days=3)

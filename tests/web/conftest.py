@@ -13,8 +13,8 @@ from streamcalc.engine import Engine
 from streamcalc.events import Clock
 from streamcalc.live.status import Health
 from streamcalc.web.server import web_server
+from tests.markets.web import at, small_market
 from tests.servers import binary
-from tests.web.markets import at, small_market
 
 
 class Site:

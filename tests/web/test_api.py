@@ -16,8 +16,8 @@ from streamcalc.messages import Fixing, Level, Mark
 from streamcalc.web import app, event_stream
 from streamcalc.web.intraday import IntradayHistory
 from streamcalc.web.server import web_server
+from tests.markets.web import DAY, START, at, small_market, tick
 from tests.servers import wait_for
-from tests.web.markets import DAY, START, at, small_market, tick
 
 
 def latest(site, index="ALBI20"):

@@ -9,8 +9,8 @@ from playwright.sync_api import expect
 
 from streamcalc.events import Clock
 from streamcalc.files.market.folder import write_market
+from tests.markets.web import HOSTILE, at, hostile_market, small_market, tick
 from tests.servers import wait_for
-from tests.web.markets import HOSTILE, at, hostile_market, small_market, tick
 
 
 def index_row(page, index):

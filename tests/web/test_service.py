@@ -12,8 +12,8 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 from streamcalc.files.market.folder import write_market
 from streamcalc.live.addresses import broker_address
 from streamcalc.live.embedded import reserved_port
+from tests.markets.web import small_market
 from tests.servers import wait_for
-from tests.web.markets import small_market
 
 INPUTS = {
     "ticks/R2030": ("tick", [{"ts": "2025-05-08T10:00:00+02:00", "code": "R2030", "yield": 9.5}]),

@@ -5,8 +5,10 @@ from datetime import timedelta
 import holidays
 import pytest
 
-from tests.families import Run, anniversary, near, simulated, weekdays
-from tests.indices.alpha.markets import alpha
+from tests.markets import weekdays
+from tests.markets.alpha import alpha
+from tests.markets.priced import anniversary, simulated
+from tests.runs import Run, near
 
 
 @pytest.mark.parametrize("year", [2016, 2019, 2020, 2022, 2024])

@@ -9,8 +9,10 @@ from streamcalc.engine import queries
 from streamcalc.files.market.folder import write_market
 from streamcalc.market import Future, IndexSettings
 from streamcalc.messages import Mark, Rate
-from tests.families import D, Run, steady
-from tests.indices.alpha.markets import alpha, bond
+from tests.markets import D
+from tests.markets.alpha import alpha, bond
+from tests.markets.priced import steady
+from tests.runs import Run
 
 SHADY = "<b>&B"
 

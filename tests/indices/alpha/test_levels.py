@@ -9,17 +9,10 @@ from streamcalc.engine import queries
 from streamcalc.errors import InputError
 from streamcalc.market import Action, Member, PublishedLevel
 from streamcalc.messages import Level, Mark, Tick
-from tests.families import (
-    D,
-    Run,
-    check_case,
-    check_contributions,
-    check_no_drift_and_restarts,
-    near,
-    steady,
-    without,
-)
-from tests.indices.alpha.markets import alpha, amount, bond
+from tests.markets import D
+from tests.markets.alpha import alpha, amount, bond
+from tests.markets.priced import steady, without
+from tests.runs import Run, check_case, check_contributions, check_no_drift_and_restarts, near
 
 A, B, C = bond("A", 18.4, "2035-02-20"), bond("B"), bond("C")
 FLAT = steady("2025-01-31", "2025-03-14", 0.5, A=90.0, B=50.0, C=25.0, USDNGN=1500.0)

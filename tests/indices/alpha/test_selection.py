@@ -1,8 +1,10 @@
 import pytest
 
 from streamcalc.market import Action, Holiday, Member, Redemption
-from tests.families import D, Run, review, steady
-from tests.indices.alpha.markets import alpha, amount, bond
+from tests.markets import D
+from tests.markets.alpha import alpha, amount, bond
+from tests.markets.priced import steady
+from tests.runs import Run, review
 
 EXCLUDED = [
     "sinking",

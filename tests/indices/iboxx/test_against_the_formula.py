@@ -5,8 +5,10 @@ from datetime import date, timedelta
 import holidays
 import pytest
 
-from tests.families import Run, anniversary, near, simulated, weekdays
-from tests.indices.iboxx.markets import iboxx
+from tests.markets import weekdays
+from tests.markets.iboxx import iboxx
+from tests.markets.priced import anniversary, simulated
+from tests.runs import Run, near
 
 
 @pytest.mark.parametrize("year", [2016, 2018, 2020, 2021, 2024, 2026])

@@ -8,18 +8,10 @@ from streamcalc.engine import queries
 from streamcalc.market import Member, PublishedLevel, Redemption
 from streamcalc.messages import Mark, Tick
 from streamcalc.pricing.price import price_from_yield
-from tests.families import (
-    D,
-    Run,
-    check_case,
-    check_contributions,
-    check_no_drift_and_restarts,
-    near,
-    steady,
-    weekdays,
-    without,
-)
-from tests.indices.iboxx.markets import amount, bond, iboxx
+from tests.markets import D, weekdays
+from tests.markets.iboxx import amount, bond, iboxx
+from tests.markets.priced import steady, without
+from tests.runs import Run, check_case, check_contributions, check_no_drift_and_restarts, near
 
 FLAT = steady("2025-01-31", "2025-06-30", 0.5, A=100.0, B=50.0)
 # It pays 3.65 on 5 March, and its books close on 23 February. On 31 January it has accrued for 148 days.

@@ -4,8 +4,10 @@ from streamcalc.errors import InputError
 from streamcalc.indices.iboxx.ratings import Ratings
 from streamcalc.indices.iboxx.selection import workout_date
 from streamcalc.market import Action, Member, Rating, Redemption
-from tests.families import D, Run, review, steady
-from tests.indices.iboxx.markets import amount, bond, iboxx
+from tests.markets import D
+from tests.markets.iboxx import amount, bond, iboxx
+from tests.markets.priced import steady
+from tests.runs import Run, review
 
 
 def verdict(candidate, day="2025-02-28", **more):

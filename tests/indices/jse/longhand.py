@@ -6,7 +6,7 @@ Only for bonds that mature on a day from 1 to 27, and that are not in their last
 from datetime import date, timedelta
 from decimal import ROUND_HALF_UP, Decimal
 
-from tests.markets import JSE
+from tests.markets.jse import JSE
 
 
 def five(price):

@@ -12,22 +12,19 @@ from streamcalc.market import Holiday, PublishedLevel
 from streamcalc.messages import CurvePoint, Mark, Rate, Tick
 from streamcalc.pricing.bond import Bond
 from tests.indices.jse import longhand
-from tests.markets import (
+from tests.markets import days
+from tests.markets.jse import (
     COMPOSITES,
     CPI,
     JSE,
     RECONSTITUTION,
     START,
     at,
-    days,
-    fixings,
-    levels,
     market_of,
-    reasons,
-    run,
     simulated,
     steady_marks,
 )
+from tests.runs import fixings, levels, reasons, run
 
 END = date(2025, 5, 23)
 LONG = Bond("LONG", 9.0, date(2040, 1, 15))

@@ -10,7 +10,9 @@ from pytest import approx
 
 from streamcalc.engine import Engine
 from streamcalc.events import Clock, Ticks
-from tests.markets import COMPOSITES, RECONSTITUTION, START, at, days, fixings, random_ticks, run, simulated
+from tests.markets import days
+from tests.markets.jse import COMPOSITES, RECONSTITUTION, START, at, random_ticks, simulated
+from tests.runs import fixings, run
 
 END = date(2025, 5, 23)
 LEVELS = ("total_return", "clean_price", "all_in_price")

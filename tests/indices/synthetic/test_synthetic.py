@@ -8,18 +8,9 @@ from streamcalc import events
 from streamcalc.errors import InputError
 from streamcalc.market import Future, Holiday, PublishedLevel
 from streamcalc.messages import Mark, Rate, Tick
-from tests.families import (
-    D,
-    Run,
-    check_case,
-    check_contributions,
-    check_no_drift_and_restarts,
-    market,
-    near,
-    steady,
-    weekdays,
-    without,
-)
+from tests.markets import D, make_market, weekdays
+from tests.markets.priced import steady, without
+from tests.runs import Run, check_case, check_contributions, check_no_drift_and_restarts, near
 
 FUTURES = [Future("H25", "FTSE100"), Future("M25", "FTSE100")]
 # 7.3% a year is 2 basis points a day.
@@ -34,7 +25,7 @@ MARKS = [
 
 
 def ftse(marks=MARKS, start="2025-03-10", futures=FUTURES, rates=RATES, **more):
-    return market("FTSE100SYN", start, marks, futures=futures, rates=rates, **more)
+    return make_market("FTSE100SYN", start, marks=marks, futures=futures, rates=rates, **more)
 
 
 def excess(run, first, last):
@@ -59,7 +50,7 @@ def test_last_trade_defaults_to_the_third_expiry_weekday_or_the_business_day_bef
     index, underlying, ending, last_trade
 ):
     day = D(last_trade)
-    run = Run(market(index, f"{day.year}-01-15", futures=[Future(underlying + ending, underlying)]))
+    run = Run(make_market(index, f"{day.year}-01-15", futures=[Future(underlying + ending, underlying)]))
     entries = run.calculator.calendar(day.replace(day=1), day.replace(day=28))
     assert [(e.date, e.code) for e in entries if e.event == "last trade"] == [(day, underlying + ending)]
 
@@ -106,7 +97,8 @@ def test_each_composite_has_its_own_calendar_rate_and_currency(index, underlying
     ]
     marks = steady("2025-04-17", "2025-05-06", M25=5000.0)
     run = Run(
-        market(index, "2025-04-17", marks, futures=[Future("M25", underlying)], rates=rates), "2025-05-06"
+        make_market(index, "2025-04-17", marks=marks, futures=[Future("M25", underlying)], rates=rates),
+        "2025-05-06",
     )
     assert [str(day) for day in days if str(day) not in run.fixings()] == closed
     assert run.level("2025-04-22") == near(100 * (1 - 0.00005))
@@ -261,7 +253,9 @@ def test_levels_do_not_drift_and_survive_restarts():
 def milan(start, rate_code="ESTR", **more):
     marks = steady(f"{start}", f"{start[:8]}28", **{f"H{start[2:4]}": 20_000.0})
     futures, rates = [Future(marks[0].code, "FTSEMIB")], [Rate(D(start), rate_code, 7.3)]
-    return Run(market("FTSEMIBSYN", start, marks, futures=futures, rates=rates, **more), f"{start[:8]}28")
+    return Run(
+        make_market("FTSEMIBSYN", start, marks=marks, futures=futures, rates=rates, **more), f"{start[:8]}28"
+    )
 
 
 def test_the_euro_rate_may_be_spelled_as_the_rules_spell_it():

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from streamcalc.cli.main import main
 from streamcalc.files.market.folder import write_market
 from streamcalc.market import IndexSettings
-from tests.indices.jse.reviews.markets import FEBRUARY, Book
+from tests.markets.reviews import FEBRUARY, Book
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from tests.indices.jse.reviews.markets import Book
+from tests.markets.reviews import Book
 
 CREDIT = {"issuer": "BANK"}
 FLOATER = {"issuer": "BANK", "type": "floating"}

@@ -8,7 +8,7 @@ from streamcalc.errors import InputError, MissingDataError
 from streamcalc.files.market.folder import read_market
 from streamcalc.indices.jse.definitions import SERIES
 from streamcalc.indices.jse.reviews import Holding, NoReview, Reviews
-from tests.indices.jse.reviews.markets import APRIL, FEBRUARY, MARCH, MAY, Book
+from tests.markets.reviews import APRIL, FEBRUARY, MARCH, MAY, Book
 
 
 def three():

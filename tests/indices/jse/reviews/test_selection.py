@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.indices.jse.reviews.markets import MARCH, MONTHS, Book
+from tests.markets.reviews import MARCH, MONTHS, Book
 
 
 def test_the_dual_rank_is_the_worse_rank_and_size_breaks_its_ties():

@@ -18,7 +18,9 @@ from streamcalc.live.service.settings import Settings
 from streamcalc.live.service.wiring import connected
 from streamcalc.messages import Tick
 from streamcalc.pricing.calendar import Calendar
-from tests.live.market import ZONE, at, fixings_in, load, replayed, ticks_between
+from tests.live.wire import fixings_in, replayed
+from tests.markets import load
+from tests.markets.live import ZONE, at, ticks_between
 from tests.servers import wait_for
 
 

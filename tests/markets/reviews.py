@@ -4,8 +4,9 @@ from datetime import date
 
 from streamcalc.indices.jse.definitions import SERIES, definition_of
 from streamcalc.indices.jse.reviews import Reviews
-from streamcalc.market import Amount, IndexSettings, Market, Member, Trading
+from streamcalc.market import Amount, Member, Trading
 from streamcalc.pricing.bond import Bond
+from tests.markets import make_market
 
 FEBRUARY, MARCH, APRIL, MAY = date(2025, 2, 6), date(2025, 3, 6), date(2025, 4, 3), date(2025, 5, 8)
 MONTHS = [f"{year}-{month:02}" for year in (2023, 2024, 2025) for month in range(1, 13)]
@@ -41,12 +42,14 @@ class Book:
         return self
 
     def market(self, index="ALBI20", start=FEBRUARY, **options):
-        return Market(
-            {index: IndexSettings(start, options)},
-            bonds=self.bonds,
-            members=tuple(self.members),
-            amounts=tuple(self.amounts),
-            trading=tuple(self.trading.values()),
+        return make_market(
+            index,
+            start,
+            options=options,
+            bonds=self.bonds.values(),
+            members=self.members,
+            amounts=self.amounts,
+            trading=list(self.trading.values()),
         )
 
     def reviews(self, index="ALBI20", start=FEBRUARY, **options):

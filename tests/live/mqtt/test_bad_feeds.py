@@ -15,7 +15,9 @@ from streamcalc.live.ports import Position
 from streamcalc.live.store.alert_limit import ALERTS_PER_WINDOW
 from streamcalc.live.store.entries import Entry, seal, unseal
 from streamcalc.messages import Tick
-from tests.live.market import ZONE, at, fixings_in, load, marks_of, replayed, trading_day, write_folder
+from tests.live.wire import fixings_in, replayed
+from tests.markets import load
+from tests.markets.live import ZONE, at, marks_of, trading_day, write_folder
 from tests.servers import wait_for
 
 GOOD = {"ts": "2025-02-04T10:00:00+02:00", "code": "R2030", "yield": 9.0}

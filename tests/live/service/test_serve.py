@@ -14,7 +14,9 @@ import redis
 from streamcalc.events import Clock, Marks, Ticks
 from streamcalc.live.embedded import HOST, reserved_port
 from streamcalc.messages import Tick
-from tests.live.market import INDICES, at, fixings_in, load, marks_of, replayed, ticks_between, trading_day
+from tests.live.wire import fixings_in, replayed
+from tests.markets import load
+from tests.markets.live import INDICES, at, marks_of, ticks_between, trading_day
 from tests.servers import is_running, wait_for
 
 WEEK = [event for day in (4, 5, 6, 7) for event in trading_day(day)]

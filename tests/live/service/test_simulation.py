@@ -10,18 +10,10 @@ from streamcalc.engine import Engine
 from streamcalc.events import Clock, Marks, Ticks
 from streamcalc.live.service import publishing
 from streamcalc.live.store import journal
-from tests.live.market import (
-    at,
-    distinct,
-    fixings_in,
-    load,
-    marks_of,
-    messages,
-    outcome,
-    replayed,
-    ticks_between,
-)
 from tests.live.simulation import World
+from tests.live.wire import distinct, fixings_in, messages, outcome, replayed
+from tests.markets import load
+from tests.markets.live import at, marks_of, ticks_between
 
 SEEDS = int(os.environ.get("STREAMCALC_SEEDS", 300))
 END = at(6, "18:00")

@@ -16,7 +16,8 @@ from streamcalc.files.ticks.recording import recording_lines
 from streamcalc.live.embedded import HOST
 from streamcalc.messages import Level
 from streamcalc.sample import DEMO_DAY, sample_day, sample_market
-from tests.live.market import fixings_in, load, outcome, replayed
+from tests.live.wire import fixings_in, outcome, replayed
+from tests.markets import load
 from tests.servers import is_running, wait_for
 
 

@@ -18,17 +18,9 @@ import redis
 from streamcalc.events import Clock, Marks, Ticks
 from streamcalc.files.ticks.recording import read_recording
 from streamcalc.live.embedded import HOST
-from tests.live.market import (
-    ZONE,
-    at,
-    fixings_in,
-    load,
-    messages,
-    outcome,
-    replayed,
-    ticks_between,
-    trading_day,
-)
+from tests.live.wire import fixings_in, messages, outcome, replayed
+from tests.markets import load
+from tests.markets.live import ZONE, at, ticks_between, trading_day
 from tests.servers import wait_for
 
 DAYS = [trading_day(day) for day in (4, 5, 6)]

@@ -8,7 +8,9 @@ import redis
 from msgspec.structs import replace
 
 from streamcalc.events import Clock, Marks
-from tests.live.market import at, fixings_in, load, marks_of, outcome, replayed, trading_day
+from tests.live.wire import fixings_in, outcome, replayed
+from tests.markets import load
+from tests.markets.live import at, marks_of, trading_day
 from tests.servers import wait_for
 
 TWO_DAYS = [*trading_day(4), *trading_day(5)]

@@ -2,18 +2,14 @@
 
 import random
 from datetime import date, datetime, time, timedelta
-from zoneinfo import ZoneInfo
 
 from msgspec.structs import replace
 
-from streamcalc.engine import Engine
-from streamcalc.events import Clock, Ticks
-from streamcalc.market import IndexSettings, Market, Member, pack_marks
-from streamcalc.messages import Alert, CurvePoint, Fixing, Level, Mark, Rate, Tick
+from streamcalc.messages import CurvePoint, Mark, Rate, Tick
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.calendar import Calendar
+from tests.markets import SAST, all_marks, days, make_market
 
-SAST = ZoneInfo("Africa/Johannesburg")
 JSE = Calendar("XJSE")
 START, RECONSTITUTION = date(2025, 4, 22), date(2025, 5, 8)  # 1 May was a holiday
 COMPOSITES = {"fixed": "ALBI20", "inflation": "CILI15", "floating": "CFLO30"}
@@ -24,31 +20,8 @@ def at(day, clock="12:00"):
     return datetime.combine(day, time.fromisoformat(clock), SAST)
 
 
-def days(first, last):
-    return [first + timedelta(days=n) for n in range((last - first).days + 1)]
-
-
-def packed(marks):
-    by_day = {}
-    for mark in marks:
-        by_day.setdefault(mark.date, []).append(mark)
-    return {day: pack_marks(group) for day, group in by_day.items()}
-
-
-def market_of(bonds, lists, marks, index="ALBI20", start=START, **tables):
-    """`lists` has, by date, each member's nominal in rank order."""
-    members = tuple(
-        Member(day, index, code, nominal, rank)
-        for day, nominals in lists.items()
-        for rank, (code, nominal) in enumerate(nominals.items(), 1)
-    )
-    return Market(
-        {index: IndexSettings(start)},
-        bonds={bond.code: bond for bond in bonds},
-        members=members,
-        marks=packed(marks),
-        **tables,
-    )
+def market_of(bonds, lists, marks, index="ALBI20", start=START, **fields):
+    return make_market(index, start, bonds=bonds, marks=marks, lists=lists, **fields)
 
 
 def steady_marks(yields, first=START, last=START):
@@ -90,10 +63,6 @@ def simulated(seed, kind="fixed", last=date(2025, 5, 23), moves=0.05):
     return market_of(bonds, lists, marks, COMPOSITES[kind], **tables)
 
 
-def all_marks(market):
-    return [mark for day in sorted(market.marks) for mark in market.marks_on(day)]
-
-
 def random_ticks(market, seed, count=300):
     """Near each day's marks, in time order, at any hour."""
     rng, ticks = random.Random(seed), []
@@ -106,26 +75,3 @@ def random_ticks(market, seed, count=300):
 
 def launch_only(market):
     return replace(market, marks={START: market.marks[START]})
-
-
-def run(market, until, ticks=(), **options):
-    """The engine at that instant, and all that it gave out."""
-    engine = Engine(market, **options)
-    return engine, engine.apply(Ticks(list(ticks))) + engine.apply(Clock(until))
-
-
-def fixings(outputs):
-    """The last revision of each, without its number."""
-    return {
-        (one.date, one.kind, one.index): replace(one, revision=0)
-        for one in outputs
-        if isinstance(one, Fixing)
-    }
-
-
-def levels(outputs):
-    return [one for one in outputs if isinstance(one, Level)]
-
-
-def reasons(outputs):
-    return [one.reason for one in outputs if isinstance(one, Alert)]

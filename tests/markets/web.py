@@ -3,9 +3,9 @@
 import datetime as dt
 
 from streamcalc.events import Ticks
-from streamcalc.market import IndexSettings, Market, Member, pack_marks
 from streamcalc.messages import Mark, Tick
 from streamcalc.pricing.bond import Bond
+from tests.markets import D, days, make_market
 
 START, DAY = dt.date(2025, 5, 5), dt.date(2025, 5, 8)
 HOSTILE = "<img src=x onerror=window.ran=1>"
@@ -21,17 +21,14 @@ def tick(time, code, yield_):
 
 def small_market(index="ALBI20", entrant="R2040", **options):
     terms = {"R186": (10.5, "2026-12-21"), "R2030": (8.0, "2030-01-31"), entrant: (9.0, "2040-01-31")}
-    bonds = {
-        code: Bond(code=code, coupon=coupon, maturity=dt.date.fromisoformat(maturity))
-        for code, (coupon, maturity) in terms.items()
-    }
-    lists = {START: {"R186": 1000, "R2030": 3000}, DAY: {"R2030": 3000, entrant: 2000}}
-    days = [START + dt.timedelta(days) for days in range(3)]
-    return Market(
-        {index: IndexSettings(START, options)},
-        bonds=bonds,
-        members=tuple(Member(day, index, *row) for day, rows in lists.items() for row in rows.items()),
-        marks={day: pack_marks(Mark(day, code, yield_=9.0) for code in bonds) for day in days},
+    return make_market(
+        index,
+        START,
+        bonds=[Bond(code, coupon, D(maturity)) for code, (coupon, maturity) in terms.items()],
+        marks=[Mark(day, code, yield_=9.0) for day in days(START, "2025-05-07") for code in terms],
+        lists={START: {"R186": 1000, "R2030": 3000}, DAY: {"R2030": 3000, entrant: 2000}},
+        ranked=False,
+        options=options,
     )
 
 

@@ -2,7 +2,7 @@
 
 from streamcalc.market import Amount
 from streamcalc.pricing.bond import Bond
-from tests.families import D, market
+from tests.markets import D, make_market
 
 
 def bond(code, coupon=0.0, maturity="2035-06-15", **terms):
@@ -15,4 +15,4 @@ def amount(code, nominal=150_000.0, day="2000-01-03"):
 
 def alpha(bonds, marks=(), start="2025-01-31", amounts=None, **more):
     amounts = [amount(bond.code) for bond in bonds] if amounts is None else amounts
-    return market("ALPHAX", start, marks, bonds, amounts=amounts, **more)
+    return make_market("ALPHAX", start, bonds=bonds, marks=marks, amounts=amounts, **more)

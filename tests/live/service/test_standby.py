@@ -12,7 +12,9 @@ from streamcalc.live.names import Names
 from streamcalc.live.ports import FencedError, Position, SentFixing, SnapshotId
 from streamcalc.live.store.redis_store import RedisStore
 from tests import servers as started
-from tests.live.market import at, fixings_in, load, replayed, trading_day, write_folder
+from tests.live.wire import fixings_in, replayed
+from tests.markets import load
+from tests.markets.live import at, trading_day, write_folder
 from tests.servers import Server, wait_for
 
 DAYS = [trading_day(day) for day in (4, 5, 6)]

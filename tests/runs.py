@@ -1,87 +1,48 @@
-"""Small markets run through the engine, for the iBoxx, Alpha and Synthetic tests."""
+"""A market run through the engine, ways to sort what came out, and checks that every family must pass."""
 
 import csv
-import random
-from calendar import monthrange
-from collections import defaultdict
-from datetime import date, datetime, time, timedelta
+from datetime import datetime, time
 
 import pytest
+from msgspec.structs import replace
 
 from streamcalc import events
 from streamcalc.engine import Engine
 from streamcalc.files.market.folder import read_market
-from streamcalc.market import Amount, IndexSettings, Market, pack_marks
-from streamcalc.messages import Alert, Fixing, Level, Mark, Tick
-from streamcalc.pricing.bond import Bond
-
-D = date.fromisoformat
+from streamcalc.messages import Alert, Fixing, Level, Tick
+from tests.markets import D
 
 
 def near(value):
     return pytest.approx(value, abs=1e-9)
 
 
-def weekdays(first, last):
-    days = (D(first) + timedelta(days=n) for n in range((D(last) - D(first)).days + 1))
-    return [day for day in days if day.weekday() < 5]
+def run(market, until, ticks=(), **options):
+    """The engine at that instant, and all that it gave out."""
+    engine = Engine(market, **options)
+    return engine, engine.apply(events.Ticks(list(ticks))) + engine.apply(events.Clock(until))
 
 
-def steady(first, last, spread=None, **prices):
-    """The same marks on every weekday, with an ask `spread` above each."""
-    return [
-        Mark(day, code, price=price, ask=None if spread is None else price + spread)
-        for day in weekdays(first, last)
-        for code, price in prices.items()
-    ]
+def fixings(outputs):
+    """The last revision of each, without its number."""
+    return {
+        (one.date, one.kind, one.index): replace(one, revision=0)
+        for one in outputs
+        if isinstance(one, Fixing)
+    }
 
 
-def without(marks, *days, code=None):
-    return [mark for mark in marks if not (str(mark.date) in days and code in (None, mark.code))]
+def levels(outputs):
+    return [one for one in outputs if isinstance(one, Level)]
 
 
-def market(index, start, marks=(), bonds=(), options=None, **tables):
-    """Of two marks for a code and day, the later in the list stands."""
-    by_day = defaultdict(dict)
-    for mark in marks:
-        by_day[mark.date][mark.code] = mark
-    return Market(
-        {index: IndexSettings(D(start), options or {})},
-        bonds={bond.code: bond for bond in bonds},
-        marks={day: pack_marks(by_day[day].values()) for day in sorted(by_day)},
-        **{name: tuple(rows) for name, rows in tables.items()},
-    )
-
-
-def anniversary(day, months):
-    year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
-    return date(year, month + 1, min(day.day, monthrange(year, month + 1)[1]))
-
-
-def simulated(year, currency, minimum, days, books_closed):
-    """Bonds with coupons all round the month's end, and amounts that cross the minimum near cut-offs."""
-    draw = random.Random(year)
-    bonds, coupon_dates, amounts = {}, {}, []
-    for number, day in enumerate([*range(1, 13), 15, 21, 26, 27] * 2):
-        code, maturity = f"B{number:02}", date(year + draw.choice([1, 2, 9, 25]), draw.randint(2, 12), day)
-        bonds[code] = Bond(
-            code, draw.randrange(14), maturity, currency=currency, books_closed_days=draw.choice(books_closed)
-        )
-        coupon_dates[code] = [
-            due for n in range(60) if year - 2 < (due := anniversary(maturity, -6 * n)).year < year + 2
-        ]
-        changes = {
-            date(year - 1, 1, 1),
-            *(date(year, draw.randint(1, 12), draw.randint(20, 28)) for _ in range(5)),
-        }
-        amounts += [Amount(known, code, minimum * draw.choice([0.5, 1, 3])) for known in sorted(changes)]
-    marks = [
-        Mark(day, code, price=(bid := draw.uniform(88, 92)), ask=bid + 0.25) for day in days for code in bonds
-    ]
-    return bonds, coupon_dates, amounts, marks
+def reasons(outputs):
+    return [one.reason for one in outputs if isinstance(one, Alert)]
 
 
 class Run:
+    """An engine that a test moves on step by step, and all that it has given out."""
+
     def __init__(self, market, to=None):
         self.engine = Engine(market)
         self.index = next(iter(market.indices))
