@@ -13,7 +13,7 @@ from streamcalc.engine.outputs import without_alerts
 from streamcalc.files.tables.writing import spreadsheet_safe
 from streamcalc.messages import Alert, Fixing, Level, Output
 
-_MEASURES = Fixing.__struct_fields__[Fixing.__struct_fields__.index("total_return") :]
+_MEASURES = Fixing.__struct_fields__[Fixing.__struct_fields__.index("total_return") : -2]
 _CSV = ("type", "index", "date", "kind", "revision", "ts", "seq", "status", *_MEASURES, "fresh")
 _HEADINGS = {
     "total_return": "total return",
@@ -64,11 +64,8 @@ def _table(args: argparse.Namespace, replay: Replay) -> Callable[[Messages], obj
     widths = [25 if args.levels else 10, 5, max(map(len, indices)), 11]
     widths += [19 if args.full_precision else max(len(_HEADINGS[name]), 9) for name in measures]
     numeric = [False] * 4 + [True] * len(measures)
-    heading = [
-        table_line(
-            ["when", "kind", "index", "status", *map(_HEADINGS.__getitem__, measures)], widths, numeric
-        )
-    ]
+    titles = ["when", "kind", "index", "status", *(_HEADINGS[name] for name in measures)]
+    heading = [table_line(titles, widths, numeric)]
 
     def line(message: Level | Fixing) -> str:
         if isinstance(message, Fixing):

@@ -5,6 +5,4 @@ from streamcalc.messages import Alert, Fixing, Level, Output
 
 def without_alerts(outputs: list[Output]) -> tuple[list[Level | Fixing], list[Alert]]:
     messages: list[Level | Fixing] = [output for output in outputs if not isinstance(output, Alert)]
-    if len(messages) == len(outputs):
-        return messages, []
     return messages, [output for output in outputs if isinstance(output, Alert)]
