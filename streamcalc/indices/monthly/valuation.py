@@ -4,40 +4,19 @@ The sums are of integers, so the order and number of quotes cannot move a level 
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Final, NamedTuple, Protocol
-
-from msgspec import Struct
+from operator import truediv  # exact: compiled, `/` would round some integers to floats first
+from typing import Final, NamedTuple
 
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import Constituent
-from streamcalc.indices.monthly.state import Base, Conversion, Holding
+from streamcalc.indices.monthly.position import Position, Pricer
+from streamcalc.indices.monthly.state import Base, Conversion
 from streamcalc.messages import Level, Tick
+from streamcalc.pricing.formula import Formula
 
-SCALE: Final = 2**64
+__all__ = ["Portfolio", "Position", "Pricer", "risk_of", "strike"]
 
-
-class Pricer(Protocol):
-    """A bond's cash flows for one settlement date, as `pricing.formula.Formula` has them."""
-
-    accrued: float
-    price: float
-    slope: float
-    curve: float
-
-    def at(self, yield_: float) -> None: ...
-
-    def solve(self, all_in: float) -> float: ...
-
-
-class Position(Struct, frozen=True):
-    """All that the date alone decides about a holding. Amounts are per 100 of its nominal at the base."""
-
-    holding: Holding
-    accrued: float = 0.0  # per 100 outstanding
-    coupons: float = 0.0  # earned and not yet reinvested
-    outstanding: float = 1.0  # the share that has not been redeemed
-    redeemed: float = 0.0  # the cash for the rest, without its accrued interest
-    pricer: Pricer | None = None  # none where a yield has no meaning
+SCALE: Final = 2.0**64
 
 
 class Risk(NamedTuple):
@@ -48,50 +27,78 @@ class Risk(NamedTuple):
     convexity: float
 
 
-class Terms(NamedTuple):
-    """A holding's part in each sum, times SCALE."""
-
-    bonds: int
-    cash: int
-    clean: int
-    duration: int  # of market value × duration, and so on
-    duration_yield: int
-    convexity: int
+def _risk(pricer: Pricer | None, all_in: float) -> tuple[float, float, float]:
+    """Zeros for a price that no yield gives: the level must not depend on the analytics."""
+    try:
+        if isinstance(pricer, Formula):  # the same lines, but compiled they call it directly
+            yield_ = pricer.solve(all_in)
+            pricer.at(yield_)
+            return yield_, pricer.slope / pricer.price, pricer.curve / pricer.price
+        if pricer is not None:
+            yield_ = pricer.solve(all_in)
+            pricer.at(yield_)
+            return yield_, pricer.slope / pricer.price, pricer.curve / pricer.price
+    except (InputError, ArithmeticError):
+        pass
+    return 0.0, 0.0, 0.0
 
 
 def risk_of(pricer: Pricer | None, all_in: float) -> Risk | None:
-    """None for a price that no yield gives: the level must not depend on the analytics."""
-    if pricer is None:
-        return None
-    try:
-        yield_ = pricer.solve(all_in)
-        pricer.at(yield_)
-        return Risk(yield_, pricer.slope / pricer.price, pricer.curve / pricer.price)
-    except (InputError, ArithmeticError):
-        return None
+    """None for a price that no yield gives. Otherwise the pricer is left at that yield."""
+    yield_, duration, convexity = _risk(pricer, all_in)
+    return Risk(yield_, duration, convexity) if duration else None
 
 
-def terms_of(position: Position, price: float) -> Terms:
-    nominal = position.holding.nominal * SCALE
-    all_in = price + position.accrued
-    bonds = nominal * position.outstanding * all_in
-    yield_, duration, convexity = risk_of(position.pricer, all_in) or (0.0, 0.0, 0.0)
-    return Terms(
-        int(bonds),
-        int(nominal * (position.coupons + position.redeemed)),
-        int(nominal * (position.outstanding * price + position.redeemed)),
-        int(bonds * duration),
-        int(bonds * duration * yield_),
-        int(bonds * convexity),
-    )
+class Terms:
+    """One holding's part in each sum, or an index's sums of them, times SCALE."""
+
+    def __init__(self) -> None:
+        self.bonds = 0
+        self.cash = 0
+        self.clean = 0
+        self.duration = 0  # of market value × duration, and so on
+        self.duration_yield = 0
+        self.convexity = 0
+
+
+class PricedPosition:
+    """A position that keeps its own terms, and the sums of the indices that hold it, at its last price."""
+
+    def __init__(self, position: Position, pricer: Pricer | None, indices: Sequence[Terms]) -> None:
+        self._pricer = pricer
+        self._nominal: float = position.holding.nominal * SCALE
+        self._accrued: float = position.accrued
+        self._outstanding: float = position.outstanding
+        self._redeemed: float = position.redeemed
+        self.terms = Terms()
+        self._sums: list[Terms] = [self.terms, *indices]
+        cash = int(self._nominal * (position.coupons + position.redeemed))
+        for sums in self._sums:
+            sums.cash += cash
+
+    def reprice(self, price: float) -> None:
+        all_in, old = price + self._accrued, self.terms
+        value = self._nominal * self._outstanding * all_in
+        yield_, modified_duration, bond_convexity = _risk(self._pricer, all_in)
+        bonds = int(value) - old.bonds
+        clean = int(self._nominal * (self._outstanding * price + self._redeemed)) - old.clean
+        duration = int(value * modified_duration) - old.duration
+        duration_yield = int(value * modified_duration * yield_) - old.duration_yield
+        convexity = int(value * bond_convexity) - old.convexity
+        for sums in self._sums:
+            sums.bonds += bonds
+            sums.clean += clean
+            sums.duration += duration
+            sums.duration_yield += duration_yield
+            sums.convexity += convexity
 
 
 def strike(total_return: float, clean_price: float, positions: Sequence[Position]) -> Base:
     """The base at which these positions, at their holdings' prices, are worth these levels."""
-    bare = (Position(p.holding, p.accrued, p.coupons, p.outstanding, p.redeemed) for p in positions)
-    terms = [terms_of(position, position.holding.price) for position in bare]
-    value, clean = sum(t.bonds + t.cash for t in terms), sum(t.clean for t in terms)
-    return Base(total_return, clean_price, value / SCALE, clean / SCALE)
+    sums = Terms()
+    for position in positions:
+        PricedPosition(position, None, [sums]).reprice(position.holding.price)
+    return Base(total_return, clean_price, float(sums.bonds + sums.cash) / SCALE, float(sums.clean) / SCALE)
 
 
 class Portfolio:
@@ -107,25 +114,21 @@ class Portfolio:
         price_of: Callable[[Tick], float],
         is_open: Callable[..., bool],
     ) -> None:
-        self.positions = {position.holding.code: position for position in positions}
-        self.prices = dict(prices)
+        self.positions: dict[str, Position] = {position.holding.code: position for position in positions}
+        self.prices: dict[str, float] = dict(prices)
         self._composite = composite
-        self._bases = bases
-        self._conversions = conversions
+        self._bases: dict[str, Base] = dict(bases)
+        self._conversions: dict[str, Conversion] = dict(conversions)
         self._price_of = price_of
         self.is_open = is_open
-        self._sums = {index: [0] * len(Terms._fields) for index in bases}
-        self._terms: dict[str, Terms] = {}
-        for position in positions:
-            self._reprice(position)
-
-    def _reprice(self, position: Position) -> None:
-        code, bucket = position.holding.code, position.holding.bucket
-        old = self._terms.get(code, (0,) * len(Terms._fields))
-        new = self._terms[code] = terms_of(position, self.prices[code])
-        for index in (self._composite, bucket) if bucket else (self._composite,):
-            parts = zip(self._sums[index], new, old, strict=True)
-            self._sums[index] = [total + plus - minus for total, plus, minus in parts]
+        self._sums: dict[str, Terms] = {index: Terms() for index in bases}
+        for index in conversions:
+            self._sums[index] = self._sums[composite]
+        self._priced: dict[str, PricedPosition] = {}
+        for code, position in self.positions.items():
+            indices = [self._sums[index] for index in (composite, position.holding.bucket) if index]
+            self._priced[code] = PricedPosition(position, position.pricer, indices)
+            self._priced[code].reprice(self.prices[code])
 
     def held(self, index: str) -> list[Position]:
         whole = index == self._composite or index in self._conversions
@@ -136,70 +139,73 @@ class Portfolio:
             index: {
                 p.holding.code: p.holding.nominal * p.outstanding for p in self.held(index) if p.outstanding
             }
-            for index in (*self._bases, *self._conversions)
+            for index in self._sums
         }
         for index, conversion in self._conversions.items():
             exposures[index][conversion.rate_code] = 0.0
         return exposures
 
     def move(self, quote: Tick) -> None:
-        self.prices[quote.code] = self._price_of(quote)
-        if quote.code in self.positions:
-            self._reprice(self.positions[quote.code])
+        code, price = quote.code, self._price_of(quote)
+        self.prices[code] = price
+        priced = self._priced.get(code)
+        if priced is not None:
+            priced.reprice(price)
 
     def levels(self, index: str) -> tuple[float, float]:
         """The total return and clean price levels. An empty index holds them, in every currency."""
-        if index in self._conversions:
-            then = self._conversions[index]
+        then = self._conversions.get(index)
+        if then is not None:
             total_return, clean_price = self.levels(self._composite)
             currency_gain = then.rate / self.prices[then.rate_code] if self.positions else 1.0
             return (
                 then.total_return * (total_return / then.local_total_return * currency_gain),
                 then.clean_price * (clean_price / then.local_clean_price * currency_gain),
             )
-        base = self._bases[index]
+        base, sums = self._bases[index], self._sums[index]
         if not base.value:
             return base.total_return, base.clean_price
-        bonds, cash, clean, *_ = self._sums[index]
         return (
-            base.total_return * ((bonds + cash) / SCALE / base.value),
-            base.clean_price * (clean / SCALE / base.clean_value),
+            base.total_return * (float(sums.bonds + sums.cash) / SCALE / base.value),
+            base.clean_price * (float(sums.clean) / SCALE / base.clean_value),
         )
 
     def level(self, index: str) -> Level:
         total_return, clean_price = self.levels(index)
-        level = Level(index, total_return=total_return, clean_price=clean_price)
-        bonds, cash, _, duration, duration_yield, convexity = self._sums_of(index)
-        if value := bonds + cash:
-            level.bond_portion = total_return * (bonds / value)
-            level.ex_coupon_portion = total_return * (cash / value)
-            if duration:
-                level.average_yield = duration_yield / duration
-                level.modified_duration = duration / value
-                level.convexity = convexity / value
+        level, sums = Level(index), self._sums[index]
+        level.total_return, level.clean_price = total_return, clean_price
+        if value := sums.bonds + sums.cash:
+            level.bond_portion = total_return * _ratio(sums.bonds, value)
+            level.ex_coupon_portion = total_return * _ratio(sums.cash, value)
+            if sums.duration:
+                level.average_yield = _ratio(sums.duration_yield, sums.duration)
+                level.modified_duration = _ratio(sums.duration, value)
+                level.convexity = _ratio(sums.convexity, value)
         return level
 
-    def _sums_of(self, index: str) -> list[int]:
-        return self._sums[self._composite if index in self._conversions else index]
-
     def constituents(self, index: str) -> list[Constituent]:
-        if index not in self._bases and index not in self._conversions:  # it has not started
+        if index not in self._sums:  # it has not started
             return []
         total_return, _ = self.levels(index)
-        value = sum(self._sums_of(index)[:2]) or 1
+        value = self._sums[index].bonds + self._sums[index].cash or 1
         rows = []
         for position in self.held(index):
             code = position.holding.code
-            all_in = self.prices[code] + position.accrued
+            all_in, terms = self.prices[code] + position.accrued, self._priced[code].terms
             row = Constituent(
                 code=code,
                 nominal=position.holding.nominal * position.outstanding,
                 price=all_in,
-                bond_value=total_return * (self._terms[code].bonds / value),
-                ex_coupon_value=total_return * (self._terms[code].cash / value),
+                bond_value=total_return * _ratio(terms.bonds, value),
+                ex_coupon_value=total_return * _ratio(terms.cash, value),
             )
             if risk := risk_of(position.pricer, all_in):
                 row.yield_, row.modified_duration, row.convexity = risk
                 row.rand_per_bp = all_in * risk.modified_duration  # a million / 100 / 10,000 = 1
             rows.append(row)
         return rows
+
+
+def _ratio(part: int, whole: int) -> float:
+    ratio: float = truediv(part, whole)
+    return ratio
