@@ -4,6 +4,7 @@ The sums are of integers, so the order and number of quotes cannot move a level 
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime, timedelta
 from operator import truediv  # exact: compiled, `/` would round some integers to floats first
 from typing import Final, NamedTuple
 
@@ -17,6 +18,7 @@ from streamcalc.pricing.formula import Formula
 __all__ = ["Portfolio", "Position", "Pricer", "risk_of", "strike"]
 
 SCALE: Final = 2.0**64
+MINUTE: Final = timedelta(minutes=1)
 
 
 class Risk(NamedTuple):
@@ -112,7 +114,7 @@ class Portfolio:
         conversions: Mapping[str, Conversion],
         prices: Mapping[str, float],
         price_of: Callable[[Tick], float],
-        is_open: Callable[..., bool],
+        is_open: Callable[[datetime], bool],
     ) -> None:
         self.positions: dict[str, Position] = {position.holding.code: position for position in positions}
         self.prices: dict[str, float] = dict(prices)
@@ -120,7 +122,8 @@ class Portfolio:
         self._bases: dict[str, Base] = dict(bases)
         self._conversions: dict[str, Conversion] = dict(conversions)
         self._price_of = price_of
-        self.is_open = is_open
+        self._is_open = is_open
+        self._open_minute: tuple[datetime, datetime] | None = None
         self._sums: dict[str, Terms] = {index: Terms() for index in bases}
         for index in conversions:
             self._sums[index] = self._sums[composite]
@@ -204,6 +207,17 @@ class Portfolio:
                 row.rand_per_bp = all_in * risk.modified_duration  # a million / 100 / 10,000 = 1
             rows.append(row)
         return rows
+
+    def is_open(self, at: datetime) -> bool:
+        """Asked at each tick. No break is under a minute, so a minute that is open at both ends is kept."""
+        minute = self._open_minute
+        if minute is not None and minute[0] <= at <= minute[1]:
+            return True
+        if not self._is_open(at):
+            return False
+        if self._is_open(at + MINUTE):
+            self._open_minute = at, at + MINUTE
+        return True
 
 
 def _ratio(part: int, whole: int) -> float:
