@@ -72,10 +72,20 @@ class Restatement(_Event, frozen=True):
     requested: dt.datetime | None = None
 
 
+class Ruling(_Event, frozen=True):
+    """An operator's word on a code's held tick: it counts, or it is dropped."""
+
+    code: str
+    release: bool
+    stamp: Instant | None = None  # of the tick that was meant, in case another is held by now
+
+
 class Notice(_Event, frozen=True):
     """An alert raised outside the engine, such as for a malformed message, kept in the same order."""
 
     alert: Alert
 
 
-Event = Ticks | Marks | Rates | Curves | Clock | Timer | Pulse | Mode | Reference | Restatement | Notice
+Event = (
+    Ticks | Marks | Rates | Curves | Clock | Timer | Pulse | Mode | Reference | Restatement | Ruling | Notice
+)

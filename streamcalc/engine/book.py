@@ -1,15 +1,20 @@
 """The quote book: each code's latest quote in one composite, and the tick that is held, if one is.
 
 - The later stamp wins, and a mark wins a tie.
-- A tick that jumps past the limit is held until a second one confirms it.
+- A tick that jumps past the limit is held. It counts once several other codes have moved as far, a second
+  source or a new and credible quote is near it, a mark bears it out, or an operator releases it.
+- A smaller move that no other bond shares counts, with an alert.
 """
 
 import math
 from typing import Any, Final
 
+from streamcalc.engine.curve import KINK, LONE_MOVE
+from streamcalc.engine.estimates import Follower
+from streamcalc.engine.jumps import Jumps, describe_move, looks_mistyped, size
 from streamcalc.engine.levels import Exposure
+from streamcalc.engine.live_yields import LiveYields
 from streamcalc.engine.quotes import describe, repeats, supersedes
-from streamcalc.errors import InputError
 from streamcalc.indices.contract import Calculator, Quotes
 from streamcalc.market import Settings
 from streamcalc.messages import Alert, Output, Tick
@@ -17,6 +22,7 @@ from streamcalc.messages import Alert, Output, Tick
 IGNORED: Final = 0
 HELD: Final = 1
 ACCEPTED: Final = 2
+SEVERAL: Final = 3  # codes that must jump together
 
 
 class Entry:
@@ -31,6 +37,7 @@ class Entry:
         self.yield_ = math.nan  # NaN sends the next tick through `judge`
         self.tick: Tick | None = None  # the last one accepted since the last fixing
         self.held: Tick | None = None
+        self.rates: list[tuple[Tick, float]] = []  # of the last few quotes asked about, as solving is slow
 
     def set(self, quote: Tick | None) -> None:
         self.quote = quote
@@ -42,10 +49,13 @@ class Entry:
 class QuoteBook:
     """The entries of all the codes that a composite could want."""
 
-    def __init__(self, calculator: Calculator[Any], settings: Settings) -> None:
-        self._calculator, self._settings = calculator, settings
-        self.jump_limit = settings.jump_limit_bp / 100.0 + 1e-9  # the limit itself is not past the limit
+    def __init__(self, calculator: Calculator[Any], settings: Settings, yields: LiveYields) -> None:
+        self._jumps, self._yields = Jumps(calculator, settings), yields
+        self._skew, self._window = settings.skew_seconds, settings.fresh_minutes * 60.0
+        self._fixed: Quotes = {}
+        self.plain_move: float = min(self._jumps.limit, 2.0 * KINK)  # a smaller one needs no judging
         self.entries: dict[str, Entry] = {code: Entry(code) for code in sorted(calculator.codes)}
+        self.held: dict[str, Entry] = {}
 
     def quotes(self) -> dict[str, Tick]:
         return {code: entry.quote for code, entry in self.entries.items() if entry.quote is not None}
@@ -53,22 +63,63 @@ class QuoteBook:
     def judge(self, entry: Entry, tick: Tick, out: list[Output]) -> int:
         """For a tick that is not plainly a small move to a newer yield. The caller accepts it."""
         quote, held = entry.quote, entry.held
-        if repeats(tick, quote) or repeats(tick, held):
+        if repeats(tick, quote) or (held is not None and held.source == tick.source and repeats(tick, held)):
             return IGNORED
-        if quote is not None and not supersedes(tick, quote):
-            _tell(entry, "old", tick, f"is older than its quote of {quote.ts.isoformat()}", out)
+        if self._yields.by_spread(tick) and math.isnan(self._rate(entry, tick)):
+            tell(entry, "impossible", tick, "is refused: it is a spread, and its companion has no quote", out)
             return IGNORED
-        jump = self._jump(quote, tick)
+        if quote is None:
+            return ACCEPTED
+        if not supersedes(tick, quote):
+            self._tell_old(entry, tick, quote, f"is older than its quote of {quote.ts.isoformat()}", out)
+            return IGNORED
+        if tick.ts == quote.ts and _sent_before(tick, quote):
+            return IGNORED
+        jump = self._jump(entry, quote, tick)
+        if jump is None:
+            if held is not None and tick.ts >= held.ts:
+                self.hold(entry, None)
+            self._doubt(entry, quote, tick, out)
+            return ACCEPTED
+        if held is not None and self._is_near(entry, quote, held, tick):
+            is_new = tick.ts >= held.ts and self._size(entry, tick) != self._size(entry, held)
+            if tick.source != held.source or (is_new and self._is_credible(entry, quote, tick)):
+                self.hold(entry, None)
+                return ACCEPTED
+            if tick.ts >= held.ts:
+                self.hold(entry, tick)
+            return IGNORED
         if held is not None and tick.ts < held.ts:
-            if jump is not None:
-                _tell(entry, "old", tick, "is older than the tick that is held", out)
-            return ACCEPTED if jump is None else IGNORED
-        if jump is not None and (held is None or self._jump(held, tick) is not None):
-            _tell(entry, "held", tick, f"{jump}, and is held until a second tick confirms it", out)
-            entry.held, entry.yield_ = tick, math.nan
-            return HELD
-        entry.held = None
-        return ACCEPTED
+            self._tell_old(entry, tick, held, "is older than the tick that is held", out)
+            return IGNORED
+        if self._market_agrees(entry, quote, tick):
+            self.hold(entry, None)
+            return ACCEPTED
+        text = (
+            f"{jump}, and is held until the market, a new quote, a mark or `streamcalc release` confirms it"
+        )
+        tell(entry, "held", tick, text, out)
+        self.hold(entry, tick)
+        return HELD
+
+    def hold(self, entry: Entry, tick: Tick | None) -> None:
+        if entry.exposure is not None:
+            entry.exposure.hold(int(tick is not None) - int(entry.held is not None))
+        entry.held, entry.yield_ = tick, math.nan
+        if tick is None:
+            self.held.pop(entry.code, None)
+        else:
+            self.held[entry.code] = entry
+
+    def borne_out(self) -> list[Tick]:
+        """The held ticks that the market has since agreed with, oldest first."""
+        found = [
+            (entry.held.ts, code, entry.held)
+            for code, entry in self.held.items()
+            if entry.held is not None and entry.quote is not None
+            if self._market_agrees(entry, entry.quote, entry.held)
+        ]
+        return [item[2] for item in sorted(found)]
 
     def take_ticks(self, until: float) -> list[Tick]:
         """Hand a fixing each code's last tick. New reference data can put one behind ticks already taken."""
@@ -79,40 +130,138 @@ class QuoteBook:
                 entry.tick = None
         return ticks
 
-    def start_from(self, fixed: Quotes) -> None:
-        """The quotes of the last fixing, and the ticks since."""
+    def start_from(self, fixed: Quotes) -> list[Tick]:
+        """The quotes of the last fixing, and the ticks since. Returns held ticks that a late mark bears out."""
+        self._fixed, released = fixed, []
         for code, entry in self.entries.items():
             quote, tick, held = fixed.get(code), entry.tick, entry.held
+            entry.exposure = None
             if tick is not None and supersedes(tick, quote):
                 quote = tick
-            if held is not None and not supersedes(held, quote):
-                entry.held = None
-            elif held is not None and self._jump(quote, held) is None:  # a late mark bears it out
-                entry.held, entry.tick, quote = None, held, held
             if quote is not entry.quote or held is not None:
                 entry.set(quote)
+        for entry in list(self.held.values()):
+            quote, held = entry.quote, entry.held
+            assert held is not None
+            if not supersedes(held, quote):
+                self.hold(entry, None)
+                entry.set(quote)
+            elif quote is None or self._own_jump(entry, quote, held) is None:
+                self.hold(entry, None)
+                entry.tick = held
+                entry.set(held)
+                released.append(held)
+        return released
 
-    def _jump(self, before: Tick | None, after: Tick) -> str | None:
-        """How far a quote moves from the one before, if that is past the limit."""
-        if before is None:
-            return None
-        if after.price is not None and before.price is not None:
-            percent = abs(after.price / before.price - 1.0) * 100.0
-            if percent > self._settings.price_jump_percent + 1e-9:
-                return f"moves its price by {percent:.1f}%, from {before.price} to {after.price}"
-            if after.yield_ is None or before.yield_ is None:
+    def _rate(self, entry: Entry, quote: Tick) -> float:
+        """Its yield, or a floater's spread; NaN if it has neither."""
+        if quote.spread is not None and self._yields.by_spread(quote):
+            return quote.spread + self._yields.companion_yield(entry.code)
+        for known, rate in entry.rates:
+            if known is quote:
+                return rate
+        rate = self._jumps.rate(quote)
+        entry.rates = [*entry.rates[-2:], (quote, rate)]
+        return rate
+
+    def _size(self, entry: Entry, quote: Tick) -> float:
+        return size(quote, self._rate(entry, quote))
+
+    def _own_jump(self, entry: Entry, quote: Tick, tick: Tick) -> str | None:
+        if quote.price is not None and tick.price is not None and tick.yield_ is None:
+            return self._jumps.past_limit(quote, tick, math.nan, math.nan)
+        return self._jumps.past_limit(quote, tick, self._rate(entry, quote), self._rate(entry, tick))
+
+    def _jump(self, entry: Entry, quote: Tick, tick: Tick) -> str | None:
+        """How far a tick is from the bond's last quote, if that is too far, and it is from its estimate too."""
+        jump = self._own_jump(entry, quote, tick)
+        if jump is not None and (follower := self._yields.follower(entry.code)) is not None:
+            moved = abs(self._rate(entry, tick) - self._rate(entry, quote))
+            if self._from_estimate(entry, follower, tick) <= min(self._jumps.limit, moved / 2.0):
                 return None
-        old, new = before.spread, after.spread
-        if old is None or new is None or before.price is not None or after.price is not None:
-            try:
-                old, new = self._calculator.yield_of(before), self._calculator.yield_of(after)
-            except InputError:  # the valuation reports what is lacking
-                return None
-        if old is None or new is None or abs(new - old) <= self.jump_limit:
-            return None
-        return f"moves by {abs(new - old) * 100.0:.1f} bp, from {old:.3f} to {new:.3f}"
+        return jump
+
+    def _from_estimate(self, entry: Entry, follower: Follower, tick: Tick) -> float:
+        return abs(self._rate(entry, tick) - self._yields.estimate(follower))
+
+    def _is_near(self, entry: Entry, quote: Tick, held: Tick, tick: Tick) -> bool:
+        jump = self._size(entry, held) - self._size(entry, quote)
+        return abs(self._size(entry, tick) - self._size(entry, held)) <= abs(jump) / 2.0
+
+    def _is_credible(self, entry: Entry, quote: Tick, tick: Tick) -> bool:
+        """One bond's yield can soar, but it does not fall far below every other bond's."""
+        rate = self._rate(entry, tick)
+        if looks_mistyped(quote, tick, self._rate(entry, quote), rate):
+            return False
+        others = [
+            self._rate(other, other.quote)
+            for other in self.entries.values()
+            if other is not entry and other.quote is not None
+        ]
+        floor = min([other for other in others if not math.isnan(other)], default=-math.inf)
+        return not rate < min(floor, self._rate(entry, quote)) - self._jumps.limit
+
+    def _witnesses(self, entry: Entry, quote: Tick, tick: Tick) -> tuple[int, int]:
+        """Of the codes quoted since this one was, how many have moved as it has since the last fixing, and not."""
+        start, now = self._fixed.get(entry.code), self._size(entry, tick)
+        jump = now - self._size(entry, quote)
+        moved = now - self._size(entry, start) if start is not None else math.nan
+        since, agreeing, calm = tick.ts.timestamp() - self._window, 0, 0
+        for other in self.entries.values():
+            held = other.held
+            latest = held if held is not None and held.ts.timestamp() >= since else other.tick
+            if latest is None or other is entry or latest.ts < quote.ts:
+                continue
+            base = self._fixed.get(other.code)
+            if base is None or math.isnan(self._rate(other, latest)) != math.isnan(self._rate(entry, tick)):
+                continue
+            if abs(self._size(other, latest) - self._size(other, base) - moved) > abs(jump) / 2.0:
+                calm += 1
+            elif (agreeing := agreeing + 1) >= SEVERAL - 1:
+                break
+        return agreeing, calm
+
+    def _market_agrees(self, entry: Entry, quote: Tick, tick: Tick) -> bool:
+        if looks_mistyped(quote, tick, self._rate(entry, quote), self._rate(entry, tick)):
+            return False  # a whole feed can be in the wrong unit
+        agreeing = self._witnesses(entry, quote, tick)[0]
+        if agreeing != 1:
+            return agreeing > 1
+        # Two are enough where they are the whole market, or the whole of a feed that is under way.
+        quoted = [other for other in self.entries.values() if other.quote is not None]
+        feed = [
+            other for other in quoted if other.tick is not None or other.held is not None or other is entry
+        ]
+        return len(quoted) == 2 or (len(feed) == 2 and all([other.tick is not None for other in feed]))
+
+    def _doubt(self, entry: Entry, quote: Tick, tick: Tick, out: list[Output]) -> None:
+        follower = self._yields.follower(entry.code)
+        if not entry.alerts or (follower is not None and follower.on_curve):  # the curve has its own test
+            return
+        if quote.price is not None and tick.price is not None and abs(tick.price / quote.price - 1.0) < 0.005:
+            return
+        old, new = self._rate(entry, quote), self._rate(entry, tick)
+        moved = abs(new - old)
+        if follower is not None:
+            moved = min(moved, self._from_estimate(entry, follower, tick))
+        if moved > 2.0 * KINK:
+            agreeing, calm = self._witnesses(entry, quote, tick)
+            if not agreeing and (calm > 1 or moved > LONE_MOVE):
+                text = f"{describe_move(old, new)}, and no other bond has so far: it counts, but check it"
+                tell(entry, "outlier", tick, text, out)
+
+    def _tell_old(self, entry: Entry, tick: Tick, newer: Tick, what: str, out: list[Output]) -> None:
+        skewed = tick.source != newer.source and entry.tick is not None
+        if not (skewed and (newer.ts - tick.ts).total_seconds() <= self._skew):
+            tell(entry, "old", tick, what, out)
 
 
-def _tell(entry: Entry, reason: str, tick: Tick, what: str, out: list[Output]) -> None:
+def _sent_before(tick: Tick, quote: Tick) -> bool:
+    """By their publisher's own numbers; so a tick that is delivered again cannot win a tie."""
+    same_publisher = tick.source == quote.source and tick.run == quote.run
+    return same_publisher and tick.seq is not None and quote.seq is not None and tick.seq < quote.seq
+
+
+def tell(entry: Entry, reason: str, tick: Tick, what: str, out: list[Output]) -> None:
     if entry.alerts:
         out.append(Alert(reason, f"the {describe(tick)} {what}", tick.ts, entry.code))

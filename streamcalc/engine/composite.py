@@ -7,16 +7,22 @@ import math
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, Final
 
-from streamcalc.engine.book import ACCEPTED, HELD, Entry, QuoteBook
-from streamcalc.engine.fixings import FixingHistory
+from streamcalc.engine.book import ACCEPTED, HELD, IGNORED, Entry, QuoteBook, tell
+from streamcalc.engine.fixings import Feed, FixingHistory
 from streamcalc.engine.levels import LiveLevels
+from streamcalc.engine.live_yields import LiveYields
 from streamcalc.engine.timetable import Due, next_due, slot
+from streamcalc.engine.yields import Derived
 from streamcalc.errors import InputError
-from streamcalc.indices.contract import Calculator
+from streamcalc.indices.contract import Calculator, Quotes
 from streamcalc.market import Settings
 from streamcalc.messages import Alert, Level, Output, Tick
 
 INSTANT: Final = timedelta(microseconds=1)
+
+
+def _stamp(tick: Tick) -> datetime:
+    return tick.ts
 
 
 class Composite:
@@ -28,7 +34,11 @@ class Composite:
         self.settings = settings
         self._levels = levels
         self._announce = announce and levels
-        self.book = QuoteBook(self.calculator, settings)
+        self.yields = LiveYields(history, settings.unquoted == "curve", self._own_quotes)
+        self.book = QuoteBook(self.calculator, settings, self.yields)
+        self._derives = False  # whether a tick can move other bonds than its own
+        self._exposed: list[Entry] = []
+        self.coverage_due = -math.inf  # when to look at how much of the index the feed covers
         self.waiting: list[Tick] = []  # stamped after the next event, whose timer has not fired yet
         self.passed: datetime | None = None  # the last timed event
         self.now = -math.inf  # its instant or the newest accepted stamp, whichever is later
@@ -44,53 +54,163 @@ class Composite:
     def day(self) -> date:
         return self.due.at.date()
 
+    def quotes(self) -> Quotes:
+        """Those that it is valued on now, estimates included."""
+        quotes = self.book.quotes()
+        return self.history.inputs.yields.valued(quotes, self.derived(), self.day)
+
+    def derived(self) -> Derived:
+        return self.yields.derived(self.book.quotes()) if self._derives else Derived()
+
     def take(self, entry: Entry, tick: Tick, at: float, out: list[Output]) -> None:
-        was_held = entry.held is not None
+        tick = self.calculator.one_way(tick)
         verdict = self.book.judge(entry, tick, out)
-        if self._live is not None and entry.exposure is not None:
-            entry.exposure.hold(int(entry.held is not None) - int(was_held))
+        if verdict == IGNORED:
+            return
+        if verdict == HELD:
+            self._show_hold(entry, tick.ts, out)
+        agreed = self.book.borne_out() if self.book.held else []
+        if verdict == ACCEPTED and agreed:  # in the order of their stamps, and "held" until the last
+            self.book.hold(entry, entry.held or tick)
+        for held in agreed:
+            self.release(self.book.entries[held.code], "other bonds have moved as far", out)
         if verdict == ACCEPTED:
-            yield_ = tick.yield_
-            self.accept(entry, tick, at, math.nan if yield_ is None or entry.held else yield_, out)
-        elif verdict == HELD:
-            self.seq += 1
-            live = self.live_levels(out) if self._announce else None
-            if live is not None and entry.exposure is not None:
-                out += live.levels(tick.ts, self.now, self.seq, entry.exposure)
+            if entry.held is tick:
+                self.book.hold(entry, None)
+            self._accept_judged(entry, tick, at, out)
+
+    def release(self, entry: Entry, why: str, out: list[Output]) -> None:
+        held = entry.held
+        assert held is not None
+        tell(entry, "released", held, f"now counts: {why}", out)
+        self.book.hold(entry, None)
+        self._accept_judged(entry, held, held.ts.timestamp(), out)
+
+    def reject(self, entry: Entry, out: list[Output]) -> None:
+        held = entry.held
+        assert held is not None
+        tell(entry, "rejected", held, "is dropped by an operator", out)
+        self.book.hold(entry, None)
+        entry.set(entry.quote)
+        self._show_hold(entry, held.ts, out)
+
+    def _show_hold(self, entry: Entry, ts: datetime, out: list[Output]) -> None:
+        self.seq += 1
+        live = self.live_levels(out) if self._announce else None
+        if live is not None and entry.exposure is not None:
+            out += live.levels(ts, self.now, self.seq, entry.exposure)
+
+    def _accept_judged(self, entry: Entry, tick: Tick, at: float, out: list[Output]) -> None:
+        self._derives = self._derives or self.yields.by_spread(tick)
+        yield_ = tick.yield_
+        self.accept(entry, tick, at, math.nan if yield_ is None or entry.held else yield_, out)
 
     def accept(self, entry: Entry, tick: Tick, at: float, yield_: float, out: list[Output]) -> None:
         live = self._live
         if not self._levels:
             self._live = live = None
-        elif live is None:
+        elif live is None and self.unvalued is None:
             live = self.live_levels(out)  # on the quotes before this one, to tell whether it moves a level
+            if self.unvalued is not None:
+                out += self.levels(out)
         entry.quote = entry.tick = tick
         entry.at = at
         entry.yield_ = yield_
         self.seq += 1
         if at > self.now:
             self.now = at
-        if live is not None and entry.exposure is not None:
-            try:
+        if self.yields.estimating:
+            self._move_curve(tick, at, out)
+        try:
+            if live is not None and self._derives:
+                self._reprice_all(live, entry, tick, at, out)
+            elif live is not None and entry.exposure is not None:
                 live.move(entry.exposure, tick, at, self.now, self.seq, out)
-            except (InputError, ArithmeticError) as error:
-                self._live = None
-                self._give_up(error, out)
+        except (InputError, ArithmeticError) as error:
+            self._live = None
+            self._give_up(error, out)
+            out += self.levels(out)
+        if at >= self.coverage_due:
+            self._watch_coverage(at, out)
+
+    def _move_curve(self, tick: Tick, at: float, out: list[Output]) -> None:
+        for bond in self.yields.newly_alone(tick, at):
+            entry = self.book.entries[bond.code]
+            if entry.quote is not None:
+                size = abs(bond.open_alone) * 100.0
+                text = f"is {size:.0f} bp from the curve: it counts for that bond alone, so check it"
+                tell(entry, "outlier", entry.quote, text, out)
+
+    def _reprice_all(self, live: LiveLevels, ticked: Entry, tick: Tick, at: float, out: list[Output]) -> None:
+        estimates, day = self.yields.estimates(), self.day
+        spreads = self.derived().yields if estimates is None else {}
+        for entry in self._exposed:
+            exposure, quote = entry.exposure, entry.quote
+            if exposure is None or quote is None:
+                continue
+            derived, estimated = math.nan, False
+            if estimates is None:
+                derived = spreads.get(entry.code, math.nan)
+            elif estimates.covers(entry.code):
+                bond = estimates.follower(entry.code)
+                estimated = estimates.is_estimated(bond)
+                if estimated or (quote.spread is not None and self.yields.by_spread(quote)):
+                    derived = estimates.yield_of(bond)
+            own = math.isnan(derived)
+            same = math.isnan(exposure.derived) if own else derived == exposure.derived
+            if entry is ticked or not same or estimated != exposure.estimated:
+                exposure.derived = derived
+                exposure.set_estimated(estimated)
+                live.reprice(exposure, quote if own else self.calculator.at_yield(quote, day, derived))
+        if ticked.exposure is not None:
+            live.refresh(ticked.exposure, at)
+        live.publish_repriced(tick.ts, self.now, self.seq, out)
+
+    def thin_feed(self) -> str | None:
+        """With estimates off, whether ticks have come since the last fixing, but for few of the bonds."""
+        bonds = self.history.inputs.yields.bonds
+        own = [entry for entry in self._exposed if entry.code in bonds and self._live is not None]
+        ticked = len([entry for entry in own if entry.tick is not None or entry.held is not None])
+        if self.yields.estimating or not 0 < 2 * ticked < len(own):
+            return None
+        return (
+            f"{len(own) - ticked} of {self.calculator.code}'s {len(own)} bonds have had no tick since its last "
+            'fixing, and keep their last yields: unquoted = "curve" under [settings] in market.toml estimates them'
+        )
+
+    def _own_quotes(self) -> Quotes:
+        return self.book.quotes()
+
+    def _watch_coverage(self, at: float, out: list[Output]) -> None:
+        """Once between fixings, when the feed has had time to quote them all."""
+        first = self.coverage_due == -math.inf
+        self.coverage_due = at + self.settings.fresh_minutes * 60.0 if first else math.inf
+        if (
+            not first
+            and self._announce
+            and not self.unvalued
+            and self.live_levels([])
+            and (thin := self.thin_feed())
+        ):
+            out.append(Alert("unquoted", thin, index=self.calculator.code))
 
     def step(self, out: list[Output]) -> None:
         """Do the timed event that is due."""
         at, kind = self.due
         self.now = max(self.now, self.due_at)
         self.seq += 1
+        if kind in ("noon", "close") and math.isfinite(self.coverage_due):
+            self._watch_coverage(self.now, out)
         if kind == "hour":
             self._publish_hour(at, out)
         else:
             self.unannounced = True
             self._live = self.unvalued = None
         if kind in ("noon", "close"):
-            ticks = self.book.take_ticks(self.due_at)
-            self.history.fix(at.date(), "noon" if kind == "noon" else "close", ticks, out)
-            self.book.start_from(self.history.quotes)
+            feed = Feed(self.book.take_ticks(self.due_at), sorted(self.book.held), self.yields.hand_over())
+            self.history.fix(at.date(), "noon" if kind == "noon" else "close", feed, out)
+            self.coverage_due = -math.inf
+            self.start_from_fixing(rounds_kept=False)
         self.reschedule(at)
 
     def goes_stale(self) -> float:
@@ -121,7 +241,25 @@ class Composite:
         self.seq += 1
         self.unannounced = True
         self._live = self.unvalued = None
-        self.book.start_from(self.history.quotes)
+        self.start_from_fixing(rounds_kept=True)
+
+    def start_from_fixing(self, rounds_kept: bool) -> None:
+        """The book and the estimates, from the last fixing as it now stands and the ticks since."""
+        self.yields.restart()
+        ticks = self.book.start_from(self.history.inputs.quotes)
+        if not rounds_kept:
+            ticks = [entry.tick for entry in self.book.entries.values() if entry.tick is not None]
+        for tick in sorted(ticks, key=_stamp):
+            self.yields.add(tick, tick.ts.timestamp())
+        quotes = [entry.quote for entry in self.book.entries.values()]
+        spreads = [quote for quote in quotes if quote is not None and quote.spread is not None]
+        self._derives = (self.yields.estimating and bool(self.history.inputs.yields.bonds)) or any(
+            [self.yields.by_spread(quote) for quote in spreads]
+        )
+
+    def problem(self) -> str | None:
+        """Why its levels are not live."""
+        return self.history.stalled or self.unvalued or self.history.missed_review
 
     def announce(self, out: list[Output]) -> None:
         """After timed events and revisions, publish the levels that they leave."""
@@ -132,28 +270,54 @@ class Composite:
 
     def levels(self, out: list[Output]) -> list[Level]:
         live = self.live_levels(out)
-        if live is None or self.passed is None:
+        if self.passed is None:
             return []
         # Just after the event: ticks stamped at its very instant came before it.
         ts = max(self.passed + INSTANT, datetime.fromtimestamp(self.now, UTC))
-        return live.levels(ts.astimezone(self.calculator.zone), self.now, self.seq)
+        ts = ts.astimezone(self.calculator.zone)
+        return self._stalled_levels(ts) if live is None else live.levels(ts, self.now, self.seq)
+
+    def _stalled_levels(self, ts: datetime) -> list[Level]:
+        """So that a subscriber is not left with a level that says it is streaming."""
+        problem, last = self.problem(), self.history.last_published()
+        if problem is None or not self._announce:
+            return []
+        entry = self.history.published.get(last)
+        fixings = {fixing.index: fixing for fixing in entry.fixings()} if entry is not None else {}
+        levels = []
+        for info in self.calculator.indices:
+            level = Level(info.code, ts, self.seq, "held", problem=problem)
+            if (fixing := fixings.get(info.code)) is not None:
+                level.problem = f"{problem}; the figures are those of its {fixing.kind} of {fixing.date}"
+                for name in info.decimals:
+                    if hasattr(level, name):
+                        setattr(level, name, getattr(fixing, name))
+            levels.append(level)
+        return levels
 
     def live_levels(self, out: list[Output]) -> LiveLevels | None:
         history = self.history
         if self._live is not None or history.state is None or history.stalled or self.unvalued:
             return self._live
         try:
-            valuation = self.calculator.value(history.state, self.day, self.book.quotes())
+            valuation = self.calculator.value(history.state, self.day, self.quotes())
             closed = history.through == slot(self.day, "close")
-            self._live = live = LiveLevels(valuation, closed, self.settings.fresh_minutes * 60.0)
+            problem = history.missed_review if self._announce else None
+            window = self.settings.fresh_minutes * 60.0
+            self._live = live = LiveLevels(valuation, closed, window, self.yields.estimating, problem)
         except (InputError, ArithmeticError) as error:
             self._give_up(error, out)
             return None
+        derived = self.derived()
+        estimated = set(derived.estimated)
         for entry in sorted(self.book.entries.values(), key=lambda entry: entry.at):
             exposure = entry.exposure = live.exposures.get(entry.code)
             if exposure is not None and entry.quote is not None:
                 live.refresh(exposure, entry.at)
                 exposure.hold(int(entry.held is not None))
+                exposure.derived = derived.yields.get(entry.code, math.nan)
+                exposure.set_estimated(entry.code in estimated)
+        self._exposed = [entry for entry in self.book.entries.values() if entry.exposure is not None]
         return live
 
     def _give_up(self, error: Exception, out: list[Output]) -> None:

@@ -33,12 +33,12 @@ def constituents(history: FixingHistory, day: date, quotes: Quotes, index: str) 
     # A weekend's close was published on Friday, so on Friday's quotes.
     closing = next((point for point in reversed(earlier) if point.published), earlier[-1])
     state = earlier[-1].state
-    add(calculator.opening(state, day, closing.quotes), -1)
+    add(calculator.opening(state, day, history.quotes_at(closing)), -1)
     for point in history.checkpoints[len(earlier) :]:
         if point.published or point.state != state:
-            add(calculator.at_fixing(state, day, point.quotes), 1)
+            add(calculator.at_fixing(state, day, history.quotes_at(point)), 1)
             state = point.state
-            add(calculator.at_fixing(state, day, point.quotes), -1)
+            add(calculator.at_fixing(state, day, history.quotes_at(point)), -1)
     add(calculator.value(state, day, quotes), 1)
 
     for code in bonds:

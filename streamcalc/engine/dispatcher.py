@@ -13,7 +13,8 @@ from msgspec.structs import replace
 from streamcalc.engine.book import Entry
 from streamcalc.engine.composite import Composite
 from streamcalc.engine.quotes import describe, impossibility
-from streamcalc.engine.sequences import Source, is_new
+from streamcalc.engine.sequences import Source, follows_on, is_new
+from streamcalc.indices.quoting import refusal
 from streamcalc.limits import HIGHEST_YIELD, LOWEST_YIELD
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Output, Tick
@@ -59,10 +60,17 @@ class Dispatcher:
         for composite in reversed(composites):
             for code, entry in composite.book.entries.items():
                 self.routes[code] = Route(composite, entry, self.routes.get(code))
-        self._spellings = {code.upper(): code for code in self.routes}
+        self._bonds = market.bonds
+        self._spellings = {
+            name.upper(): bond.code
+            for bond in market.bonds.values()
+            for name in (bond.isin, *bond.aliases)
+            if name
+        }
+        self._spellings.update({code.upper(): code for code in self.routes})
 
     def spelling(self, code: str) -> str:
-        """Codes may come in any letter case."""
+        """Codes may come in any letter case, or as a bond's ISIN or alias."""
         return code if code in self.routes else self._spellings.get(code.upper(), code)
 
     def knows(self, code: str) -> bool:
@@ -97,9 +105,10 @@ class Dispatcher:
                 and tick.price is None
                 and tick.spread is None
                 and tick.ask is None
+                and tick.ask_yield is None
             )
             seq = tick.seq
-            if seq is not None and not is_new(self.sources, tick, seq, self._credible(at), out):
+            if seq is not None and self._is_repeat(tick, seq, at, route, out):
                 continue
             if route is None or not plain:
                 self._examine(tick, at, out)
@@ -108,7 +117,7 @@ class Dispatcher:
                 self.now = at
             while route is not None:
                 composite, entry = route.composite, route.entry
-                if at > entry.at and abs(yield_ - entry.yield_) <= composite.book.jump_limit:
+                if at > entry.at and abs(yield_ - entry.yield_) <= composite.book.plain_move:
                     composite.accept(entry, tick, at, yield_, out)
                 else:
                     composite.take(entry, tick, at, out)
@@ -140,8 +149,16 @@ class Dispatcher:
                 composite.take(composite.book.entries[tick.code], tick, tick.ts.timestamp(), out)
             del composite.waiting[:count]
 
-    def _credible(self, at: float) -> float:
-        return self.now if at > self.due_at and self.too_far(at) else at
+    def _is_repeat(self, tick: Tick, seq: int, at: float, route: Route | None, out: list[Output]) -> bool:
+        """It has a number that has been seen, and its bond a later quote. The book judges all the others."""
+        alerts = len(out)
+        credible = self.now if at > self.due_at and self.too_far(at) else at
+        if not is_new(self.sources, tick, seq, credible, out):
+            route = route or self.routes.get(self.spelling(tick.code))
+            return route is not None and at < route.entry.at
+        if len(out) > alerts and route is not None and follows_on(tick, seq, route.entry.quote):
+            del out[alerts:]
+        return False
 
     def _examine(self, tick: Tick, at: float, out: list[Output]) -> None:
         def refuse(reason: str, why: str) -> None:
@@ -156,7 +173,7 @@ class Dispatcher:
             return refuse("impossible", impossible)
         if not self.wall_clock and self.too_far(at):
             return refuse("future", "its stamp is more than a year ahead")
-        refusals = [composite.calculator.refusal(tick) for composite in users]
+        refusals = [refusal(composite.calculator, self._bonds, tick) for composite in users]
         if any(refusals):
             refuse("impossible", next(why for why in refusals if why))
             if all(refusals):

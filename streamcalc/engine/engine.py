@@ -1,6 +1,7 @@
 """The state machine: what each event does to it, and what it holds."""
 
 import math
+from collections.abc import Sequence
 from datetime import UTC, date, datetime
 from typing import Any, Self, TypeVar
 from zoneinfo import ZoneInfo
@@ -8,18 +9,19 @@ from zoneinfo import ZoneInfo
 from msgspec.structs import replace
 
 from streamcalc import events
-from streamcalc.engine import contributions, intake, rates, snapshot
+from streamcalc.engine import contributions, curve, intake, rates, snapshot
 from streamcalc.engine.composite import Composite
 from streamcalc.engine.dispatcher import Dispatcher
 from streamcalc.engine.fixings import FixingHistory
 from streamcalc.engine.marks import MarkBook
+from streamcalc.engine.quotes import OFFICIAL
 from streamcalc.engine.snapshot import Snapshot
 from streamcalc.engine.timetable import slot
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.indices import calculators, home_zone
 from streamcalc.indices.contract import Calculator, Constituent, Quotes, Valuation
 from streamcalc.market import Market
-from streamcalc.messages import Alert, Fixing, Level, Output
+from streamcalc.messages import Alert, Fixing, Level, Output, Tick
 
 Message = TypeVar("Message", bound=Output)
 
@@ -76,6 +78,8 @@ class Engine:
                 for code, number in intake.add_marks(self, event.marks, True, out).items():
                     first[code] = min(number, first.get(code, number))
                 self.recalculate(first, out)
+            case events.Ruling():
+                self._rule(event, out)
             case events.Notice():
                 out.append(event.alert)
         return out
@@ -107,6 +111,20 @@ class Engine:
         self.given = replace(state, composites={})
         self.marks, self.composites, self.dispatcher = marks, composites, dispatcher
         self.indices = {info.code: info for one in composites.values() for info in one.calculator.indices}
+
+    def _rule(self, ruling: events.Ruling, out: list[Output]) -> None:
+        code, told = self.dispatcher.spelling(ruling.code), False
+        for composite in self.dispatcher.users(code):
+            entry = composite.book.entries[code]
+            if entry.held is not None and ruling.stamp in (None, entry.held.ts):
+                told = True
+                if ruling.release:
+                    composite.release(entry, "an operator has released it", out)
+                else:
+                    composite.reject(entry, out)
+        if not told:
+            message = f"nothing was done: that tick of {code[:40]} is not held"
+            out.append(Alert("released" if ruling.release else "rejected", message, code=code[:40]))
 
     def _set_mode(self, wall_clock: bool, out: list[Output]) -> None:
         self.dispatcher.wall_clock = wall_clock
@@ -167,12 +185,26 @@ class Engine:
         }
         if isinstance(message, Level) and message.fresh is not None:
             measures["fresh"] = round(message.fresh, 3)
+        if message.estimated:
+            measures["estimated"] = round(message.estimated, 3)
         return replace(message, **measures)
 
     def stalled(self) -> dict[str, str]:
         """By composite, the data that it is waiting for."""
         reasons = {code: one.history.stalled or one.unvalued for code, one in self.composites.items()}
         return {code: reason for code, reason in reasons.items() if reason}
+
+    def problem(self, index: str) -> str | None:
+        """Why the index is not live: its composite is stalled, or has missed a review."""
+        return self.composite(index).problem()
+
+    def notes(self) -> list[str]:
+        """Advice that is no fault."""
+        return [note for composite in self.composites.values() if (note := composite.thin_feed())]
+
+    def held(self) -> dict[str, Tick]:
+        entries = (entry for one in self.composites.values() for entry in one.book.held.values())
+        return {entry.code: entry.held for entry in entries if entry.held is not None}
 
     def levels(self) -> list[Level]:
         levels = []
@@ -190,7 +222,7 @@ class Engine:
         return self.composite(index).calculator
 
     def quotes(self, index: str) -> Quotes:
-        return self.composite(index).book.quotes()
+        return self.composite(index).quotes()
 
     def day(self, index: str) -> date:
         """The day on which the index is being valued."""
@@ -199,17 +231,31 @@ class Engine:
     def valuation(self, index: str, quotes: Quotes | None = None) -> Valuation:
         """Today's holdings of the index's composite, on the latest quotes or on those given."""
         composite = self.running(index)
-        quotes = composite.book.quotes() if quotes is None else quotes
+        quotes = composite.quotes() if quotes is None else quotes
         return composite.calculator.value(composite.history.state, composite.day, quotes)
 
     def constituents(self, index: str) -> list[Constituent]:
         composite = self.running(index)
-        return contributions.constituents(composite.history, composite.day, composite.book.quotes(), index)
+        rows = contributions.constituents(composite.history, composite.day, composite.quotes(), index)
+        estimated = set(composite.derived().estimated)
+        for row in rows:
+            entry = composite.book.entries.get(row.code)
+            if entry is not None and entry.quote is not None:
+                row.age_seconds = max(self.dispatcher.now, composite.now) - entry.at
+                row.basis = "marked" if entry.quote.source == OFFICIAL else "quoted"
+                row.basis = "held" if entry.held else "estimated" if row.code in estimated else row.basis
+        return rows
+
+    def follow_weights(self, index: str, codes: Sequence[str]) -> dict[str, dict[str, float]]:
+        """By constituent, the weights with which its estimate would follow these bonds."""
+        bonds, day = self.market.bonds, self.day(index)
+        held = self.valuation(index).exposures().get(index, {})
+        return {code: curve.follow_weights(bonds, code, codes, day) for code in held if code in bonds}
 
     def prices(self, index: str) -> dict[str, float]:
         """Today's all-in price of each quoted bond that the index's composite could hold."""
         composite = self.composite(index)
-        return composite.calculator.prices(composite.day, composite.book.quotes())
+        return composite.calculator.prices(composite.day, composite.quotes())
 
     def composite(self, index: str) -> Composite:
         if index not in self.indices:

@@ -1,32 +1,39 @@
 """One composite's fixings, and what it takes to do them again.
 
-A fixing depends on the state before it, the reference data, the marks, and each code's last tick
-before it fired. Those ticks are kept, so a late mark or a correction runs the fixings again from
-a checkpoint, and ends exactly where it would have ended had it come on time.
+A fixing depends on the state before it, the reference data, the marks, and what the feed gave
+before it fired. That is kept, so a late mark or a correction runs the fixings again from a
+checkpoint, and ends exactly where it would have ended had it come on time.
 """
 
-from collections.abc import Iterator
-from datetime import date, datetime, time
+from collections.abc import Iterator, Sequence
+from datetime import date
 from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import Struct
 
+from streamcalc.engine.fixing_quotes import FixingQuotes, decode_ticks, encode_ticks
+from streamcalc.engine.levels import share
 from streamcalc.engine.marks import MarkBook
-from streamcalc.engine.quotes import as_quote, supersedes
 from streamcalc.engine.revisions import Published, publish
 from streamcalc.engine.timetable import is_close, slot, slot_day
+from streamcalc.engine.yields import Derived
 from streamcalc.errors import InputError
-from streamcalc.indices.contract import Calculator
+from streamcalc.indices.contract import REVIEW_EVENTS, Calculator, Quotes
 from streamcalc.messages import Alert, Fixing, FixingKind, Output, Tick
 
 RECENT_CHECKPOINTS = 12  # besides these, the close of each month's first day is kept
 LONGEST_BREAK = 31  # days off that a close may publish ahead
 
 _encode = msgspec.msgpack.Encoder().encode
-# JSON, because msgpack would turn the stamps' own offsets into UTC.
-_encode_ticks = msgspec.json.Encoder().encode
-_TICKS = msgspec.json.Decoder(list[Tick])
+
+
+class Feed(NamedTuple):
+    """What has come since the fixing before."""
+
+    ticks: list[Tick]  # each code's last
+    held: list[str]
+    rounds: bytes | None  # packed; None with estimates off
 
 
 class Checkpoint(NamedTuple):
@@ -36,6 +43,7 @@ class Checkpoint(NamedTuple):
     state: Any
     quotes: dict[str, Tick]
     published: bool
+    derived: Derived
 
 
 class StoredHistory(Struct):
@@ -49,6 +57,10 @@ class StoredHistory(Struct):
     published: dict[int, Published]
     quotes: bytes
     checkpoints: list[tuple[int, bytes, bytes, bool]]
+    rounds: dict[int, bytes] = {}
+    held: dict[int, list[str]] = {}
+    derived: dict[int, Derived] = {}  # of the checkpoints, and of `through`
+    reviews: dict[int, str] = {}
 
 
 class FixingHistory:
@@ -62,9 +74,9 @@ class FixingHistory:
         self.done = 0  # the last slot that has ever been calculated
         self.forgotten = 0  # no slot up to this one can be done again
         self.stalled: str | None = None  # what the first fixing that could not be done is waiting for
-        self.ticks: dict[int, bytes] = {}
+        self.inputs = FixingQuotes(calculator, marks)  # its quotes are those of `through`
+        self.reviews: dict[int, str] = {}  # why each missed review was; empty for the next that was not
         self.published: dict[int, Published] = {}
-        self.quotes: dict[str, Tick] = {}  # as of `through`
         self.checkpoints: list[Checkpoint] = []
 
     @property
@@ -72,11 +84,19 @@ class FixingHistory:
         """None before the launch."""
         return self.checkpoints[-1].state if self.checkpoints else None
 
-    def fix(self, day: date, kind: FixingKind, ticks: list[Tick], out: list[Output]) -> None:
-        """The time for this fixing has come. `ticks` has each code's last since the fixing before."""
+    @property
+    def missed_review(self) -> str | None:
+        return (self.reviews[max(self.reviews)] or None) if self.reviews else None
+
+    def fix(self, day: date, kind: FixingKind, feed: Feed, out: list[Output]) -> None:
+        """The time for this fixing has come."""
         self.through = slot(day, kind)
-        if ticks:
-            self.ticks[self.through] = _encode_ticks(ticks)
+        if feed.ticks:
+            self.inputs.ticks[self.through] = encode_ticks(feed.ticks)
+        if feed.held:
+            self.inputs.held[self.through] = feed.held
+        if feed.rounds is not None:
+            self.inputs.rounds[self.through] = feed.rounds
         self._run(day, kind, out)
         if self._remember_days is not None and day.day == 1 and self.stalled is None:
             self._forget(self.through - 2 * self._remember_days)
@@ -89,7 +109,9 @@ class FixingHistory:
         was_stalled, self.stalled = self.stalled, None
         self.checkpoints = [point for point in self.checkpoints if point.slot < first]
         base = self.last_slot()
-        self.quotes = dict(self.checkpoints[-1].quotes) if self.checkpoints else {}
+        self.inputs.quotes = dict(self.checkpoints[-1].quotes) if base else {}
+        self.inputs.derived = self.checkpoints[-1].derived if base else Derived()
+        self.reviews = {number: why for number, why in self.reviews.items() if number <= base}
         unconfirmed = {
             number for number, entry in self.published.items() if entry.by > base and not entry.withdrawn
         }
@@ -106,6 +128,10 @@ class FixingHistory:
             entry = self.published.get(number)
             if entry is not None and not entry.withdrawn:
                 yield from entry.fixings(index)
+
+    def quotes_at(self, point: Checkpoint) -> Quotes:
+        """Those that the fixing was struck on, estimates included."""
+        return self.inputs.yields.valued(point.quotes, point.derived, slot_day(point.slot))
 
     def last_slot(self) -> int:
         """The fixing that left the present state."""
@@ -125,20 +151,23 @@ class FixingHistory:
     def _run(self, day: date, kind: FixingKind, out: list[Output], told: str | None = None) -> set[int]:
         """One fixing. Returns the slots that it published."""
         number, code = slot(day, kind), self.calculator.code
-        if number == slot(self.calculator.start, "close"):
-            for earlier in self.marks.days_before(day):
-                self._take_quotes(earlier, "close")
-        marked = self._take_quotes(day, kind)
+        inputs = self.inputs
+        marked = inputs.take(day, kind)
         if self.stalled is not None:
             return set()
         try:
-            state, fixings, alerts = self.calculator.fix(self.state, day, kind, self.quotes, marked)
+            quotes = inputs.valued(day)
+            state, fixings, alerts = self.calculator.fix(self.state, day, kind, quotes, marked)
+            held = set(inputs.held.get(number, ())) - marked
+            if held or number in inputs.rounds:
+                self._disclose(fixings, day, state, quotes, held, number in inputs.rounds)
         except (InputError, ArithmeticError) as error:
             self.stalled = f"{code} cannot do its {kind} fixing of {day}: {error}"
             if self.stalled != told:
-                out.append(Alert("stalled", self.stalled, self._instant(day, kind), index=code))
+                out.append(Alert("stalled", self.stalled, inputs.instant(day, kind), index=code))
             return set()
-        self.checkpoints.append(Checkpoint(number, state, dict(self.quotes), bool(fixings)))
+        self.checkpoints.append(Checkpoint(number, state, dict(inputs.quotes), bool(fixings), inputs.derived))
+        self._note_review(number, alerts)
         if len(self.checkpoints) > RECENT_CHECKPOINTS:
             oldest = self.checkpoints[-RECENT_CHECKPOINTS - 1].slot
             if not is_close(oldest) or slot_day(oldest).day != 1:
@@ -153,58 +182,83 @@ class FixingHistory:
             self.published[own] = publish(self.published.get(own), number, group, out)
         return set(by_slot)
 
-    def _take_quotes(self, day: date, kind: FixingKind) -> set[str]:
-        """Bring the quotes up to a fixing. Returns the codes that have a mark for it."""
-        quotes, codes = self.quotes, self.calculator.codes
-        marks = self.marks.on(day).values()
-        marked: set[str] = set()
-        # A close takes the day's noon as well, in case the day had no noon fixing.
-        for part in ("noon", "close") if kind == "close" else ("noon",):
-            ticks = self.ticks.get(slot(day, part))
-            for tick in _TICKS.decode(ticks) if ticks else ():
-                if tick.code in codes and supersedes(tick, quotes.get(tick.code)):
-                    quotes[tick.code] = tick
-            own = [mark for mark in marks if mark.fixing == part and mark.code in codes]
-            marked = set()
-            if own:
-                at = self._instant(day, part)
-                for mark in own:
-                    quote = as_quote(mark, at)
-                    if supersedes(quote, quotes.get(mark.code)):
-                        quotes[mark.code] = quote
-                    marked.add(mark.code)
-        return marked
+    def _disclose(
+        self,
+        fixings: Sequence[Fixing],
+        day: date,
+        after: Any,
+        quotes: Quotes,
+        held: set[str],
+        estimating: bool,
+    ) -> None:
+        """Say what each fixing rests on: the holdings before the rebasing, or after it for later days."""
+        estimated = set(self.inputs.derived.estimated)
+        for own in sorted({fixing.date for fixing in fixings}):
+            state = self.state if own == day and self.checkpoints else after
+            holdings = self.calculator.value(state, own, quotes).exposures() if held or estimated else {}
+            for fixing in fixings:
+                if fixing.date == own:
+                    nominals = holdings.get(fixing.index, {})
+                    fixing.held = tuple(sorted(held.intersection(nominals)))
+                    fixing.estimated = share(nominals, estimated) if estimating else None
 
-    def _instant(self, day: date, kind: str) -> datetime:
-        at = next((step.time for step in self.calculator.timetable(day) if step.kind == kind), time(12))
-        return datetime.combine(day, at, self.calculator.zone)
+    def _note_review(self, number: int, alerts: Sequence[Alert]) -> None:
+        """A missed review stays a problem until a later one, or a given list, has set the weights."""
+        day = slot_day(number)
+        if missed := next((alert.message for alert in alerts if alert.reason == "no_review"), None):
+            self.reviews[number] = missed
+        elif self.missed_review and is_close(number) and slot_day(max(self.reviews)) < day:
+            events = {entry.event for entry in self.calculator.calendar(day, day)}
+            lists = (row for row in self.marks.market.members if row.index == self.calculator.code)
+            if events.intersection(REVIEW_EVENTS) or any(row.date == day for row in lists):
+                self.reviews[number] = ""
 
     def _forget(self, before: int) -> None:
         base = max((point.slot for point in self.checkpoints if point.slot <= before), default=0)
         self.forgotten = max(self.forgotten, base)
         self.checkpoints = [point for point in self.checkpoints if point.slot >= base]
-        self.ticks = {number: ticks for number, ticks in self.ticks.items() if number >= base}
+        self.inputs.forget(base)
         self.published = {number: entry for number, entry in self.published.items() if number >= base}
 
     def store(self) -> StoredHistory:
         points = [
-            (point.slot, _encode(point.state), _encode_ticks(list(point.quotes.values())), point.published)
+            (point.slot, _encode(point.state), encode_ticks(list(point.quotes.values())), point.published)
             for point in self.checkpoints
         ]
-        quotes = _encode_ticks(list(self.quotes.values()))
+        inputs = self.inputs
+        derived = {point.slot: point.derived for point in self.checkpoints} | {self.through: inputs.derived}
         return StoredHistory(
-            self.through, self.done, self.forgotten, self.stalled, self.ticks, self.published, quotes, points
+            through=self.through,
+            done=self.done,
+            forgotten=self.forgotten,
+            stalled=self.stalled,
+            ticks=inputs.ticks,
+            published=self.published,
+            quotes=encode_ticks(list(inputs.quotes.values())),
+            checkpoints=points,
+            rounds=inputs.rounds,
+            held=inputs.held,
+            derived={number: one for number, one in derived.items() if one.yields},
+            reviews=self.reviews,
         )
 
     def load(self, stored: StoredHistory) -> None:
         def by_code(quotes: bytes) -> dict[str, Tick]:
-            return {quote.code: quote for quote in _TICKS.decode(quotes)}
+            return {quote.code: quote for quote in decode_ticks(quotes)}
 
         self.through, self.done, self.forgotten = stored.through, stored.done, stored.forgotten
-        self.stalled, self.ticks, self.published = stored.stalled, stored.ticks, stored.published
-        self.quotes = by_code(stored.quotes)
+        self.stalled, self.published, self.reviews = stored.stalled, stored.published, stored.reviews
+        inputs = self.inputs
+        inputs.ticks, inputs.rounds, inputs.held = stored.ticks, stored.rounds, stored.held
+        inputs.quotes, inputs.derived = by_code(stored.quotes), stored.derived.get(self.through, Derived())
         states = msgspec.msgpack.Decoder(self.calculator.state_type)
         self.checkpoints = [
-            Checkpoint(number, states.decode(state), by_code(quotes), published)
+            Checkpoint(
+                number,
+                states.decode(state),
+                by_code(quotes),
+                published,
+                stored.derived.get(number, Derived()),
+            )
             for number, state, quotes, published in stored.checkpoints
         ]

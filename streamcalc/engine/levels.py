@@ -1,6 +1,8 @@
 """A composite's levels between two timed events: a valuation, with status and freshness on top."""
 
 import math
+from collections.abc import Mapping
+from collections.abc import Set as AbstractSet
 from datetime import datetime
 from typing import Final
 
@@ -8,6 +10,13 @@ from streamcalc.indices.contract import Valuation
 from streamcalc.messages import Level, Output, Tick
 
 NOMINAL_UNIT: Final = 1e6  # nominals are counted in whole rand, so that their sums are exact
+
+
+def share(nominals: Mapping[str, float], codes: AbstractSet[str]) -> float:
+    """Of an index's nominal, counted as its live levels count it."""
+    whole = sum([int(nominal * NOMINAL_UNIT) for nominal in nominals.values()])
+    part = sum([int(nominal * NOMINAL_UNIT) for code, nominal in nominals.items() if code in codes])
+    return float(part) / float(whole) if whole else 0.0
 
 
 class IndexStatus:
@@ -18,7 +27,9 @@ class IndexStatus:
         self.total_return = total_return
         self.nominal = 0
         self.fresh_nominal = 0
+        self.estimated_nominal = 0
         self.held = 0
+        self.moved = False  # by the tick in hand
 
 
 class Exposure:
@@ -28,6 +39,8 @@ class Exposure:
         self.moves = moves
         self.holders = holders  # those of them that hold its nominal, and are not merely owed its coupon
         self.nominal = nominal
+        self.estimated = False
+        self.derived = math.nan  # the yield that it is valued at, unless that is its own quote's
         self.fresh = False
         self.fresh_until = math.inf
         self.older: Exposure = self
@@ -37,6 +50,12 @@ class Exposure:
         self.fresh = fresh
         for status in self.holders:
             status.fresh_nominal += self.nominal if fresh else -self.nominal
+
+    def set_estimated(self, estimated: bool) -> None:
+        if estimated != self.estimated:
+            self.estimated = estimated
+            for status in self.holders:
+                status.estimated_nominal += self.nominal if estimated else -self.nominal
 
     def hold(self, change: int) -> None:
         for status in self.moves:
@@ -50,7 +69,10 @@ class Exposure:
 class LiveLevels:
     """Turns each accepted quote into the levels of the indices that it moves."""
 
-    def __init__(self, valuation: Valuation, closed: bool, fresh_seconds: float) -> None:
+    def __init__(
+        self, valuation: Valuation, closed: bool, fresh_seconds: float, estimating: bool, problem: str | None
+    ) -> None:
+        self._estimating, self._problem = estimating, problem
         self.valuation = valuation
         self._closed = closed
         self._fresh_seconds = fresh_seconds
@@ -77,13 +99,29 @@ class LiveLevels:
     def move(
         self, exposure: Exposure, tick: Tick, at: float, now: float, seq: int, out: list[Output]
     ) -> None:
-        valuation = self.valuation
-        valuation.move(tick)
+        self.valuation.move(tick)
         self.refresh(exposure, at)
-        self._expire(now)
-        ts = tick.ts
-        closed = self._closed or not valuation.is_open(ts)
+        self._publish(exposure.moves, tick.ts, now, seq, out)
+
+    def reprice(self, exposure: Exposure, quote: Tick) -> None:
+        """One of several bonds that a tick moves; `publish_repriced` follows."""
+        self.valuation.move(quote)
         for status in exposure.moves:
+            status.moved = True
+
+    def publish_repriced(self, ts: datetime, now: float, seq: int, out: list[Output]) -> None:
+        moved = [status for status in self._statuses if status.moved]
+        for status in moved:
+            status.moved = False
+        self._publish(moved, ts, now, seq, out)
+
+    def _publish(
+        self, moved: list[IndexStatus], ts: datetime, now: float, seq: int, out: list[Output]
+    ) -> None:
+        valuation = self.valuation
+        self._expire(now)
+        closed = self._closed or not valuation.is_open(ts)
+        for status in moved:
             level = valuation.level(status.index)
             total_return = level.total_return
             self._stamp(level, status, ts, seq, closed, total_return != status.total_return)
@@ -110,6 +148,10 @@ class LiveLevels:
         )
         if status.nominal:
             level.fresh = float(status.fresh_nominal) / float(status.nominal)
+        if self._estimating:
+            level.estimated = float(status.estimated_nominal) / float(status.nominal or 1)
+        if self._problem is not None:
+            level.problem, level.status = self._problem, "closed" if closed else "held"
 
     def refresh(self, exposure: Exposure, at: float) -> None:
         if exposure.fresh:

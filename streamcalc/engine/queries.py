@@ -27,7 +27,9 @@ def files(engine: Engine, index: str) -> dict[str, Rows]:
     points = composite.history.checkpoints
     last = max(position for position, point in enumerate(points) if is_close(point.slot))
     before, after = points[last - 1].state if last else None, points[last]
-    return composite.calculator.files(before, after.state, slot_day(after.slot), after.quotes)
+    return composite.calculator.files(
+        before, after.state, slot_day(after.slot), composite.history.quotes_at(after)
+    )
 
 
 def preview(engine: Engine, event: events.Event) -> list[tuple[Fixing, Fixing | None]]:

@@ -1,4 +1,4 @@
-"""Publishers' sequence numbers: they reveal a lost tick, and tell a repeat from a new one."""
+"""Publishers' sequence numbers: they reveal a lost tick, and one that may have come before."""
 
 from typing import Final
 
@@ -19,12 +19,14 @@ class Source(Struct, array_like=True):
 
 
 def is_new(sources: dict[str, Source], tick: Tick, seq: int, at: float, out: list[Output]) -> bool:
+    """Whether its number is. Vendors also number by snapshot or by bond, so an old one proves no repeat."""
     name = (tick.source or "")[:100]
-    source = sources.get(name)
+    key = name if tick.run is None else f"{name}\n{tick.run[:100]}"
+    source = sources.get(key)
     if source is None:
         if len(sources) >= MOST_SOURCES:
             del sources[min(sources, key=lambda other: sources[other].newest)]
-        sources[name] = Source(seq, at, [])
+        sources[key] = Source(seq, at, [])
         return True
     if seq > source.last + 1:
         first, last = source.last + 1, seq - 1
@@ -36,11 +38,21 @@ def is_new(sources: dict[str, Source], tick: Tick, seq: int, at: float, out: lis
             return True
         if at <= source.newest:
             return False
-        message = f"source {name!r} went back from number {source.last} to {seq} with a newer stamp"
-        out.append(Alert("sequence_restart", message, tick.ts, tick.code[:40]))
-        source.gaps = []
+        if seq < source.last:
+            message = f"source {name!r} went back from number {source.last} to {seq} with a newer stamp"
+            out.append(Alert("sequence_restart", message, tick.ts, tick.code[:40]))
+            source.gaps = []
     source.last, source.newest = seq, max(at, source.newest)
     return True
+
+
+def follows_on(tick: Tick, seq: int, earlier: Tick | None) -> bool:
+    """Whether its publisher numbers each code by itself."""
+    return (
+        earlier is not None
+        and earlier.seq == seq - 1
+        and (earlier.source, earlier.run) == (tick.source, tick.run)
+    )
 
 
 def _fills_gap(source: Source, seq: int) -> bool:

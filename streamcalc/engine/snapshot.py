@@ -14,6 +14,7 @@ from msgspec import Struct
 from streamcalc.engine.composite import Composite
 from streamcalc.engine.fixings import StoredHistory
 from streamcalc.engine.marks import SentMarks
+from streamcalc.engine.rounds import unpack
 from streamcalc.engine.sequences import Source
 from streamcalc.errors import InputError
 from streamcalc.market import Market
@@ -40,6 +41,8 @@ class StoredComposite(Struct):
     seq: int
     hourly: dict[str, float | None]
     unvalued: str | None
+    rounds: bytes | None = None  # since the last fixing; None with estimates off
+    coverage_due: float = float("-inf")
 
 
 class Snapshot(Struct):
@@ -88,6 +91,8 @@ def store(composite: Composite) -> StoredComposite:
         composite.seq,
         composite.hourly,
         composite.unvalued,
+        composite.yields.store(),
+        composite.coverage_due,
     )
 
 
@@ -100,9 +105,12 @@ def load(composite: Composite, stored: StoredComposite) -> None:
             entries[tick.code].tick = tick
     for tick in ticks.held:
         if tick.code in entries:
-            entries[tick.code].held = tick
+            composite.book.hold(entries[tick.code], tick)
     composite.waiting = [tick for tick in ticks.waiting if tick.code in entries]
     composite.now, composite.seq = stored.now, stored.seq
     composite.hourly, composite.unvalued = stored.hourly, stored.unvalued
-    composite.book.start_from(composite.history.quotes)
+    composite.coverage_due = stored.coverage_due
+    if stored.rounds is not None and composite.yields.estimating:
+        composite.yields.rounds = unpack(stored.rounds)
+    composite.start_from_fixing(rounds_kept=stored.rounds is not None)
     composite.reschedule(stored.passed)
