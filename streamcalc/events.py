@@ -70,6 +70,8 @@ class Restatement(_Event, frozen=True):
     marks: list[Mark] = []
     market: Market | None = None
     requested: dt.datetime | None = None
+    rates: list[Rate] = []
+    curves: list[CurvePoint] = []
 
 
 class Ruling(_Event, frozen=True):

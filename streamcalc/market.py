@@ -159,11 +159,13 @@ class Market(Struct, frozen=True, omit_defaults=True):
         return ReferenceRates(
             ((row.date, row.code, row.rate) for row in self.rates),
             ((point.date, point.code, point.days, point.rate) for point in self.curves),
+            self.fallbacks,
         )
 
     def calendar(self, name: str) -> Calendar:
         rows = sorted(self.holidays, key=lambda row: row.calendar)  # a named calendar's row wins
-        return Calendar(name, {row.date: row.open for row in rows if row.calendar in ("", name)})
+        given = {row.date: row.open for row in rows if row.calendar in ("", name)}
+        return Calendar(name, given, self.pinned_holidays.get(name))
 
 
 class _PackedMark(Struct, array_like=True, gc=False):

@@ -131,7 +131,7 @@ class QuoteBook:
         return ticks
 
     def start_from(self, fixed: Quotes) -> list[Tick]:
-        """The quotes of the last fixing, and the ticks since. Returns held ticks that a late mark bears out."""
+        """The last fixing's quotes, and the ticks since. Returns held ticks that a late mark bears out."""
         self._fixed, released = fixed, []
         for code, entry in self.entries.items():
             quote, tick, held = fixed.get(code), entry.tick, entry.held
@@ -173,7 +173,7 @@ class QuoteBook:
         return self._jumps.past_limit(quote, tick, self._rate(entry, quote), self._rate(entry, tick))
 
     def _jump(self, entry: Entry, quote: Tick, tick: Tick) -> str | None:
-        """How far a tick is from the bond's last quote, if that is too far, and it is from its estimate too."""
+        """How far a tick is from the bond's last quote, if it is too far from that and its estimate."""
         jump = self._own_jump(entry, quote, tick)
         if jump is not None and (follower := self._yields.follower(entry.code)) is not None:
             moved = abs(self._rate(entry, tick) - self._rate(entry, quote))
@@ -202,7 +202,7 @@ class QuoteBook:
         return not rate < min(floor, self._rate(entry, quote)) - self._jumps.limit
 
     def _witnesses(self, entry: Entry, quote: Tick, tick: Tick) -> tuple[int, int]:
-        """Of the codes quoted since this one was, how many have moved as it has since the last fixing, and not."""
+        """Of the codes quoted since this one was, how many have moved as it has, and how many have not."""
         start, now = self._fixed.get(entry.code), self._size(entry, tick)
         jump = now - self._size(entry, quote)
         moved = now - self._size(entry, start) if start is not None else math.nan
@@ -232,7 +232,7 @@ class QuoteBook:
         feed = [
             other for other in quoted if other.tick is not None or other.held is not None or other is entry
         ]
-        return len(quoted) == 2 or (len(feed) == 2 and all([other.tick is not None for other in feed]))
+        return len(quoted) == 2 or (len(feed) == 2 and all(other.tick is not None for other in feed))
 
     def _doubt(self, entry: Entry, quote: Tick, tick: Tick, out: list[Output]) -> None:
         follower = self._yields.follower(entry.code)

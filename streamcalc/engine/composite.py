@@ -174,8 +174,9 @@ class Composite:
         if self.yields.estimating or not 0 < 2 * ticked < len(own):
             return None
         return (
-            f"{len(own) - ticked} of {self.calculator.code}'s {len(own)} bonds have had no tick since its last "
-            'fixing, and keep their last yields: unquoted = "curve" under [settings] in market.toml estimates them'
+            f"{len(own) - ticked} of {self.calculator.code}'s {len(own)} bonds have had no tick since its "
+            'last fixing, and keep their last yields: unquoted = "curve" under [settings] in market.toml '
+            "estimates them"
         )
 
     def _own_quotes(self) -> Quotes:
@@ -254,7 +255,7 @@ class Composite:
         quotes = [entry.quote for entry in self.book.entries.values()]
         spreads = [quote for quote in quotes if quote is not None and quote.spread is not None]
         self._derives = (self.yields.estimating and bool(self.history.inputs.yields.bonds)) or any(
-            [self.yields.by_spread(quote) for quote in spreads]
+            self.yields.by_spread(quote) for quote in spreads
         )
 
     def problem(self) -> str | None:

@@ -18,6 +18,7 @@ from streamcalc.indices.quoting import refusal
 from streamcalc.limits import HIGHEST_YIELD, LOWEST_YIELD
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Output, Tick
+from streamcalc.pricing.names import BondNames
 
 LONGEST_JUMP: Final = 366 * 86400.0
 LONG_WEEKEND: Final = 5 * 86400.0
@@ -61,17 +62,16 @@ class Dispatcher:
             for code, entry in composite.book.entries.items():
                 self.routes[code] = Route(composite, entry, self.routes.get(code))
         self._bonds = market.bonds
-        self._spellings = {
-            name.upper(): bond.code
-            for bond in market.bonds.values()
-            for name in (bond.isin, *bond.aliases)
-            if name
-        }
-        self._spellings.update({code.upper(): code for code in self.routes})
+        self._spellings = {code.upper(): code for code in self.routes}
+        self._names: BondNames | None = None
 
     def spelling(self, code: str) -> str:
-        """Codes may come in any letter case, or as a bond's ISIN or alias."""
-        return code if code in self.routes else self._spellings.get(code.upper(), code)
+        """Codes may come in any letter case, or as any of a bond's other names."""
+        if code in self.routes:
+            return code
+        if self._names is None:
+            self._names = BondNames(self._bonds)
+        return self._spellings.get(code.upper()) or self._names.find(code) or code
 
     def knows(self, code: str) -> bool:
         pair = len(code) == 6 and code.isalpha() and code.isupper()

@@ -74,10 +74,7 @@ class Engine:
             case events.Reference():
                 self.recalculate(intake.take_market(self, event.market, False, out), out)
             case events.Restatement():
-                first = intake.take_market(self, event.market, True, out) if event.market else {}
-                for code, number in intake.add_marks(self, event.marks, True, out).items():
-                    first[code] = min(number, first.get(code, number))
-                self.recalculate(first, out)
+                self.recalculate(intake.restate(self, event, out), out)
             case events.Ruling():
                 self._rule(event, out)
             case events.Notice():
@@ -102,6 +99,7 @@ class Engine:
         marks, composites = MarkBook(market, state.marks), {}
         for calculator in calculators(market):
             history = FixingHistory(calculator, marks, state.remember_days)
+            history.floor = state.floor
             composite = Composite(history, market.settings, state.levels, state.announce)
             if calculator.code in state.composites:
                 snapshot.load(composite, state.composites[calculator.code])
@@ -185,7 +183,7 @@ class Engine:
         }
         if isinstance(message, Level) and message.fresh is not None:
             measures["fresh"] = round(message.fresh, 3)
-        if message.estimated:
+        if isinstance(message, Level | Fixing) and message.estimated:
             measures["estimated"] = round(message.estimated, 3)
         return replace(message, **measures)
 

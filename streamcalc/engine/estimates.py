@@ -219,7 +219,7 @@ class Estimates:
         """The only move of its round."""
         others = [other for other in self.curve if other.round >= 0 and other is not bond]
         if abs(move) <= LONE_MOVE:
-            return not any([other.at > bond.at - ROUND_SECONDS for other in others])
+            return not any(other.at > bond.at - ROUND_SECONDS for other in others)
         # On a feed of one bond, nothing but its own next quote can bear it out.
         return (
             not others

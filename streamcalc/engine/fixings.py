@@ -15,7 +15,8 @@ from msgspec import Struct
 from streamcalc.engine.fixing_quotes import FixingQuotes, decode_ticks, encode_ticks
 from streamcalc.engine.levels import share
 from streamcalc.engine.marks import MarkBook
-from streamcalc.engine.revisions import Published, publish
+from streamcalc.engine.outlook import dropped_marks
+from streamcalc.engine.revisions import NO_FLOOR, Published, publish
 from streamcalc.engine.timetable import is_close, slot, slot_day
 from streamcalc.engine.yields import Derived
 from streamcalc.errors import InputError
@@ -77,6 +78,7 @@ class FixingHistory:
         self.inputs = FixingQuotes(calculator, marks)  # its quotes are those of `through`
         self.reviews: dict[int, str] = {}  # why each missed review was; empty for the next that was not
         self.published: dict[int, Published] = {}
+        self.floor = NO_FLOOR  # under the revisions that it gives
         self.checkpoints: list[Checkpoint] = []
 
     @property
@@ -107,14 +109,13 @@ class FixingHistory:
             return
         first = max(first, self.forgotten + 1)
         was_stalled, self.stalled = self.stalled, None
-        self.checkpoints = [point for point in self.checkpoints if point.slot < first]
+        while self.last_slot() >= first:
+            self.checkpoints.pop()
         base = self.last_slot()
         self.inputs.quotes = dict(self.checkpoints[-1].quotes) if base else {}
         self.inputs.derived = self.checkpoints[-1].derived if base else Derived()
         self.reviews = {number: why for number, why in self.reviews.items() if number <= base}
-        unconfirmed = {
-            number for number, entry in self.published.items() if entry.by > base and not entry.withdrawn
-        }
+        unconfirmed = {number for number, entry in self._published_from(base) if entry.by > base}
         for day, kind in self._fixings_after(base):
             unconfirmed.difference_update(self._run(day, kind, out, was_stalled))
         for number in sorted(unconfirmed) if self.stalled is None else ():
@@ -123,11 +124,15 @@ class FixingHistory:
             out.append(Alert("withdrawn", message, index=self.calculator.code))
 
     def fixings(self, first: int = 0, index: str | None = None) -> Iterator[Fixing]:
+        for _, entry in self._published_from(first):
+            yield from entry.fixings(index)
+
+    def _published_from(self, first: int) -> Iterator[tuple[int, Published]]:
         first = max(first, self.forgotten, slot(self.calculator.start, "close"))
         for number in range(first, max(self.through, self.done) + 2 * LONGEST_BREAK):
             entry = self.published.get(number)
             if entry is not None and not entry.withdrawn:
-                yield from entry.fixings(index)
+                yield number, entry
 
     def quotes_at(self, point: Checkpoint) -> Quotes:
         """Those that the fixing was struck on, estimates included."""
@@ -152,6 +157,9 @@ class FixingHistory:
         """One fixing. Returns the slots that it published."""
         number, code = slot(day, kind), self.calculator.code
         inputs = self.inputs
+        if kind == "close" and number > self.done and self.stalled is None:
+            marks = self.marks.on(day).values()
+            out += dropped_marks(self.marks.market, self.calculator, day, marks, inputs.quotes)
         marked = inputs.take(day, kind)
         if self.stalled is not None:
             return set()
@@ -179,7 +187,7 @@ class FixingHistory:
         for fixing in fixings:
             by_slot.setdefault(slot(fixing.date, fixing.kind), []).append(fixing)
         for own, group in by_slot.items():
-            self.published[own] = publish(self.published.get(own), number, group, out)
+            self.published[own] = publish(self.published.get(own), number, group, out, self.floor)
         return set(by_slot)
 
     def _disclose(

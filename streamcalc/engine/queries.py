@@ -27,9 +27,14 @@ def files(engine: Engine, index: str) -> dict[str, Rows]:
     points = composite.history.checkpoints
     last = max(position for position, point in enumerate(points) if is_close(point.slot))
     before, after = points[last - 1].state if last else None, points[last]
-    return composite.calculator.files(
-        before, after.state, slot_day(after.slot), composite.history.quotes_at(after)
-    )
+    calculator, day, quotes_at = composite.calculator, slot_day(after.slot), composite.history.quotes_at
+    # A JSE day off is calculated with the close before it, on that close's quotes.
+    closes = (point for point in reversed(points[: last + 1]) if is_close(point.slot))
+    struck = next((point for point in closes if calculator.publishes(slot_day(point.slot), "close")), after)
+    found = calculator.files(before, after.state, day, quotes_at(struck))
+    if last > 1 and not is_close(points[last - 1].slot):
+        found |= calculator.noon_files(points[last - 2].state, before, day, quotes_at(points[last - 1]))
+    return found
 
 
 def preview(engine: Engine, event: events.Event) -> list[tuple[Fixing, Fixing | None]]:

@@ -14,6 +14,7 @@ from msgspec import Struct
 from streamcalc.engine.composite import Composite
 from streamcalc.engine.fixings import StoredHistory
 from streamcalc.engine.marks import SentMarks
+from streamcalc.engine.revisions import NO_FLOOR, Floor
 from streamcalc.engine.rounds import unpack
 from streamcalc.engine.sequences import Source
 from streamcalc.errors import InputError
@@ -59,6 +60,10 @@ class Snapshot(Struct):
     now: float = float("-inf")
     sources: dict[str, Source] = {}
     composites: dict[str, StoredComposite] = {}
+    floor: Floor = NO_FLOOR
+    # So that a repeat of a corrected one does not bring it back.
+    replaced_rates: list[Rate] = []
+    replaced_curves: list[CurvePoint] = []
 
 
 def encode(snapshot: Snapshot) -> bytes:

@@ -18,7 +18,7 @@ from zoneinfo import ZoneInfo
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from streamcalc.messages import Alert, Fixing, FixingKind, Level, Tick
+from streamcalc.messages import Alert, CurvePoint, Fixing, FixingKind, Level, Rate, Tick
 
 State = TypeVar("State", bound=Struct)
 Quotes = Mapping[str, Tick]  # the latest by code; a mark is a tick stamped at its fixing
@@ -207,6 +207,9 @@ class Calculator(ABC, Generic[State]):
         yield_ = self.yield_of(quote)
         return quote if yield_ is None else Tick(quote.ts, quote.code, yield_ + shift)
 
+    def take_rates(self, rates: Sequence[Rate], points: Sequence[CurvePoint]) -> None:
+        """Follow fixings and whole curves that were sent, as if it had been built with them."""
+
     def prices(self, day: dt.date, quotes: Quotes) -> dict[str, float]:
         """The all-in price of each quoted bond, held or not; for a tracker's trades."""
         return {}
@@ -225,4 +228,8 @@ class Calculator(ABC, Generic[State]):
 
     def files(self, before: State | None, after: State, day: dt.date, quotes: Quotes) -> dict[str, Rows]:
         """The owner's daily files by name, from the states on each side of that day's close."""
+        return {}
+
+    def noon_files(self, before: State, after: State, day: dt.date, quotes: Quotes) -> dict[str, Rows]:
+        """The same for that day's noon fixing, if it has one."""
         return {}

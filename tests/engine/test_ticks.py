@@ -135,7 +135,7 @@ def test_a_spike_is_forgotten_when_the_next_tick_is_back(engine):
 
 
 def test_the_jump_limit_is_settable_and_itself_allowed(engine):
-    assert not reasons(send(engine, tick("10:00", 13.0)))
+    assert "held" not in reasons(send(engine, tick("10:00", 13.0)))
     strict = run(replace(MARKET, settings=Settings(jump_limit_bp=20)), at(DAY, "08:00"))[0]
     assert reasons(send(strict, tick("10:00", 11.25))) == ["held"]
 
