@@ -21,6 +21,7 @@ HOT = [
     "streamcalc/engine/composite.py",
     "streamcalc/engine/dispatcher.py",
     "streamcalc/engine/outputs.py",
+    "streamcalc/engine/rounding.py",
 ]
 
 

@@ -1,0 +1,65 @@
+"""Levels and fixings rounded as their methodologies publish them.
+
+`round` goes through decimal text, and would cost several times as much as calculating the level.
+"""
+
+from typing import Any, Final, TypeVar
+
+from streamcalc.indices.contract import IndexInfo
+from streamcalc.messages import Fixing, Level, Output
+
+Message = TypeVar("Message", bound=Output)
+
+SHARE_DECIMALS: Final = {"fresh": 3, "estimated": 3}
+# A sum of this size has no bits for a fraction, so adding it and taking it away leaves the nearest integer.
+_NO_FRACTION: Final = 1.5 * 2.0**52
+# Below this, scaling errs by under 0.0002, which can only matter beside a half.
+_SCALES_WELL: Final = 2.0**40
+
+
+class RoundedField:
+    """One field of a message, and the decimal places that it is published to."""
+
+    def __init__(self, name: str, places: int) -> None:
+        self.name = name
+        self.places = places
+        self.scale = float(10**places)
+
+    def round(self, value: float) -> float:
+        """`round(value, places)` to the bit, but never a negative zero."""
+        scaled = value * self.scale
+        nearest = scaled + _NO_FRACTION - _NO_FRACTION
+        if abs(scaled - nearest) < 0.499 and abs(scaled) < _SCALES_WELL:
+            return nearest / self.scale
+        return round(value, self.places) + 0.0
+
+
+class Rounding:
+    """Rounds the messages of a market's indices. An alert, or another index's message, passes as it is."""
+
+    def __init__(self, indices: dict[str, IndexInfo]) -> None:
+        self._levels = {code: _fields(Level, info) for code, info in indices.items()}
+        self._fixings = {code: _fields(Fixing, info) for code, info in indices.items()}
+
+    def one(self, message: Message) -> Message:
+        if isinstance(message, Level):
+            fields = self._levels.get(message.index)
+        else:
+            fields = self._fixings.get(message.index) if isinstance(message, Fixing) else None
+        if fields is None:
+            return message
+        original: Any = message
+        copy: Message = original.__copy__()
+        for field in fields:
+            value = getattr(copy, field.name)
+            if value is not None:
+                setattr(copy, field.name, field.round(float(value)))
+        return copy
+
+    def each(self, messages: list[Message]) -> list[Message]:
+        return [self.one(message) for message in messages]
+
+
+def _fields(kind: type[Level] | type[Fixing], info: IndexInfo) -> list[RoundedField]:
+    decimals = info.decimals | SHARE_DECIMALS
+    return [RoundedField(name, decimals[name]) for name in kind.__struct_fields__ if name in decimals]
