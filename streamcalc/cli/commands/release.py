@@ -1,0 +1,68 @@
+"""`streamcalc release`: list the ticks that a service holds, or rule on one."""
+
+import argparse
+import asyncio
+import datetime as dt
+import secrets
+import sys
+import time
+
+import msgspec
+from msgspec import Struct, field
+
+from streamcalc.cli import options, servers
+from streamcalc.cli.output import print_rows
+from streamcalc.errors import InputError
+from streamcalc.events import Ruling
+from streamcalc.live.store.reader import JournalReader
+
+WAIT_SECONDS = 10
+
+
+class HeldTick(Struct):
+    """A row of the list."""
+
+    code: str
+    ts: dt.datetime
+    yield_: float | None = field(name="yield")
+    price: float | None
+    spread: float | None
+    source: str | None
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("code", nargs="?", metavar="CODE", help="whose held tick is to count; with none, list them all")
+    add("--reject", action="store_true", help="drop the tick instead")
+    servers.add_redis(parser)
+    servers.add_names(parser)
+    options.add_format(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.reject and not args.code:
+        raise InputError("--reject needs the CODE whose held tick is to be dropped")
+    print(f"streamcalc: {asyncio.run(_rule(args))}", file=sys.stderr)
+
+
+async def _rule(args: argparse.Namespace) -> str:
+    async with servers.opened_store(args) as store:
+        engine = (await (await JournalReader.open(store)).latest()).engine
+        held = engine.held()
+        if args.code:
+            code = engine.dispatcher.spelling(args.code)
+            if code not in held:
+                raise InputError(f"no tick of {args.code!r} is held; held are: {', '.join(held) or 'none'}")
+            held = {code: held[code]}
+        rows = [HeldTick(t.code, t.ts, t.yield_, t.price, t.spread, t.source) for t in held.values()]
+        print_rows(args, rows, {})
+        if not args.code:
+            return f"held ticks: {len(rows)}"
+        ruling, name = Ruling(code, not args.reject, held[code].ts), secrets.token_hex(8)
+        await store.request(name, msgspec.json.encode(ruling))
+        deadline = time.monotonic() + WAIT_SECONDS
+        while await store.is_waiting(name):
+            if time.monotonic() > deadline:
+                return "no service is leading: the ruling waits in Redis for the next leader"
+            await asyncio.sleep(0.05)
+        return f"journalled: {code}'s tick {'is dropped' if args.reject else 'counts'}"
