@@ -54,6 +54,7 @@ class QuoteBook:
         self._skew, self._window = settings.skew_seconds, settings.fresh_minutes * 60.0
         self._fixed: Quotes = {}
         self.plain_move: float = min(self._jumps.limit, 2.0 * KINK)  # a smaller one needs no judging
+        self.plain_price_move: float = min(settings.price_jump_percent / 100.0, 0.005)
         self.entries: dict[str, Entry] = {code: Entry(code) for code in sorted(calculator.codes)}
         self.held: dict[str, Entry] = {}
 
@@ -238,7 +239,11 @@ class QuoteBook:
         follower = self._yields.follower(entry.code)
         if not entry.alerts or (follower is not None and follower.on_curve):  # the curve has its own test
             return
-        if quote.price is not None and tick.price is not None and abs(tick.price / quote.price - 1.0) < 0.005:
+        if (
+            quote.price is not None
+            and tick.price is not None
+            and abs(tick.price / quote.price - 1.0) < self.plain_price_move
+        ):
             return
         old, new = self._rate(entry, quote), self._rate(entry, tick)
         moved = abs(new - old)

@@ -8,9 +8,12 @@ from datetime import UTC, date, datetime, timedelta
 from typing import Any, Final
 
 from streamcalc.engine.book import ACCEPTED, HELD, IGNORED, Entry, QuoteBook, tell
+from streamcalc.engine.coverage import thin_feed
 from streamcalc.engine.fixings import Feed, FixingHistory
 from streamcalc.engine.levels import LiveLevels
 from streamcalc.engine.live_yields import LiveYields
+from streamcalc.engine.repricing import reprice_all
+from streamcalc.engine.stalled import stalled_levels
 from streamcalc.engine.timetable import Due, next_due, slot
 from streamcalc.engine.yields import Derived
 from streamcalc.errors import InputError
@@ -60,7 +63,7 @@ class Composite:
         return self.history.inputs.yields.valued(quotes, self.derived(), self.day)
 
     def derived(self) -> Derived:
-        return self.yields.derived(self.book.quotes()) if self._derives else Derived()
+        return self.yields.derived() if self._derives else Derived()
 
     def take(self, entry: Entry, tick: Tick, at: float, out: list[Output]) -> None:
         tick = self.calculator.one_way(tick)
@@ -123,7 +126,8 @@ class Composite:
             self._move_curve(tick, at, out)
         try:
             if live is not None and self._derives:
-                self._reprice_all(live, entry, tick, at, out)
+                reprice_all(live, self._exposed, entry, self.yields, self.day)
+                live.publish_repriced(tick.ts, self.now, self.seq, out)
             elif live is not None and entry.exposure is not None:
                 live.move(entry.exposure, tick, at, self.now, self.seq, out)
         except (InputError, ArithmeticError) as error:
@@ -141,43 +145,10 @@ class Composite:
                 text = f"is {size:.0f} bp from the curve: it counts for that bond alone, so check it"
                 tell(entry, "outlier", entry.quote, text, out)
 
-    def _reprice_all(self, live: LiveLevels, ticked: Entry, tick: Tick, at: float, out: list[Output]) -> None:
-        estimates, day = self.yields.estimates(), self.day
-        spreads = self.derived().yields if estimates is None else {}
-        for entry in self._exposed:
-            exposure, quote = entry.exposure, entry.quote
-            if exposure is None or quote is None:
-                continue
-            derived, estimated = math.nan, False
-            if estimates is None:
-                derived = spreads.get(entry.code, math.nan)
-            elif estimates.covers(entry.code):
-                bond = estimates.follower(entry.code)
-                estimated = estimates.is_estimated(bond)
-                if estimated or (quote.spread is not None and self.yields.by_spread(quote)):
-                    derived = estimates.yield_of(bond)
-            own = math.isnan(derived)
-            same = math.isnan(exposure.derived) if own else derived == exposure.derived
-            if entry is ticked or not same or estimated != exposure.estimated:
-                exposure.derived = derived
-                exposure.set_estimated(estimated)
-                live.reprice(exposure, quote if own else self.calculator.at_yield(quote, day, derived))
-        if ticked.exposure is not None:
-            live.refresh(ticked.exposure, at)
-        live.publish_repriced(tick.ts, self.now, self.seq, out)
-
     def thin_feed(self) -> str | None:
-        """With estimates off, whether ticks have come since the last fixing, but for few of the bonds."""
-        bonds = self.history.inputs.yields.bonds
-        own = [entry for entry in self._exposed if entry.code in bonds and self._live is not None]
-        ticked = len([entry for entry in own if entry.tick is not None or entry.held is not None])
-        if self.yields.estimating or not 0 < 2 * ticked < len(own):
+        if self.yields.estimating or self._live is None:
             return None
-        return (
-            f"{len(own) - ticked} of {self.calculator.code}'s {len(own)} bonds have had no tick since its "
-            'last fixing, and keep their last yields: unquoted = "curve" under [settings] in market.toml '
-            "estimates them"
-        )
+        return thin_feed(self.calculator.code, self._exposed, self.history.inputs.yields.bonds)
 
     def _own_quotes(self) -> Quotes:
         return self.book.quotes()
@@ -186,14 +157,8 @@ class Composite:
         """Once between fixings, when the feed has had time to quote them all."""
         first = self.coverage_due == -math.inf
         self.coverage_due = at + self.settings.fresh_minutes * 60.0 if first else math.inf
-        if (
-            not first
-            and self._announce
-            and not self.unvalued
-            and self.live_levels([])
-            and (thin := self.thin_feed())
-        ):
-            out.append(Alert("unquoted", thin, index=self.calculator.code))
+        if not first and self._announce and self.live_levels(out) and (advice := self.thin_feed()):
+            out.append(Alert("unquoted", advice, index=self.calculator.code))
 
     def step(self, out: list[Output]) -> None:
         """Do the timed event that is due."""
@@ -276,25 +241,10 @@ class Composite:
         # Just after the event: ticks stamped at its very instant came before it.
         ts = max(self.passed + INSTANT, datetime.fromtimestamp(self.now, UTC))
         ts = ts.astimezone(self.calculator.zone)
-        return self._stalled_levels(ts) if live is None else live.levels(ts, self.now, self.seq)
-
-    def _stalled_levels(self, ts: datetime) -> list[Level]:
-        """So that a subscriber is not left with a level that says it is streaming."""
-        problem, last = self.problem(), self.history.last_published()
-        if problem is None or not self._announce:
-            return []
-        entry = self.history.published.get(last)
-        fixings = {fixing.index: fixing for fixing in entry.fixings()} if entry is not None else {}
-        levels = []
-        for info in self.calculator.indices:
-            level = Level(info.code, ts, self.seq, "held", problem=problem)
-            if (fixing := fixings.get(info.code)) is not None:
-                level.problem = f"{problem}; the figures are those of its {fixing.kind} of {fixing.date}"
-                for name in info.decimals:
-                    if hasattr(level, name):
-                        setattr(level, name, getattr(fixing, name))
-            levels.append(level)
-        return levels
+        if live is not None:
+            return live.levels(ts, self.now, self.seq)
+        problem = self.problem() if self._announce else None
+        return [] if problem is None else stalled_levels(self.history, problem, ts, self.seq)
 
     def live_levels(self, out: list[Output]) -> LiveLevels | None:
         history = self.history

@@ -14,6 +14,7 @@ from streamcalc.engine.book import Entry
 from streamcalc.engine.composite import Composite
 from streamcalc.engine.quotes import describe, impossibility
 from streamcalc.engine.sequences import Source, follows_on, is_new
+from streamcalc.indices.contract import HIGHEST_PRICE
 from streamcalc.indices.quoting import refusal
 from streamcalc.limits import HIGHEST_YIELD, LOWEST_YIELD
 from streamcalc.market import Market
@@ -34,6 +35,7 @@ class Route:
     def __init__(self, composite: Composite, entry: Entry, following: "Route | None") -> None:
         self.composite, self.entry, self.next = composite, entry, following
         self.takes_yields: bool = entry.code in composite.calculator.yield_codes  # here and further on
+        self.takes_prices: bool = following is None and entry.code in composite.calculator.price_codes
         if following is not None:
             self.takes_yields = self.takes_yields and following.takes_yields
             following.entry.alerts = False
@@ -41,6 +43,25 @@ class Route:
 
 def _stamp(tick: Tick) -> datetime:
     return tick.ts
+
+
+def _is_plain_price(route: Route, tick: Tick, at: float) -> bool:
+    """A small move to a newer price, which no check would stop."""
+    price, ask, entry = tick.price, tick.ask, route.entry
+    quote = entry.quote
+    if not route.takes_prices or price is None or quote is None or entry.held is not None or at <= entry.at:
+        return False
+    if (
+        tick.yield_ is not None
+        or tick.spread is not None
+        or tick.bid_yield is not None
+        or tick.ask_yield is not None
+    ):
+        return False
+    before, small = quote.price, route.composite.book.plain_price_move
+    if before is None or not abs(price - before) < small * before or price * (1.0 + small) > HIGHEST_PRICE:
+        return False
+    return ask is None or price <= ask <= price * (1.0 + small)
 
 
 class Dispatcher:
@@ -111,7 +132,11 @@ class Dispatcher:
             if seq is not None and self._is_repeat(tick, seq, at, route, out):
                 continue
             if route is None or not plain:
-                self._examine(tick, at, out)
+                if route is not None and at <= self.due_at and _is_plain_price(route, tick, at):
+                    self.now = max(self.now, at)
+                    route.composite.accept(route.entry, tick, at, math.nan, out)
+                else:
+                    self._examine(tick, at, out)
                 continue
             if at > self.now:
                 self.now = at

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from datetime import date
 
 from streamcalc.engine.estimates import Estimates, Follower
 from streamcalc.engine.fixings import FixingHistory
@@ -19,6 +20,7 @@ class LiveYields:
         self._history, self._yields, self._quotes = history, history.inputs.yields, quotes
         self.estimating = estimating
         self.by_spread: Callable[[Tick], bool] = history.inputs.yields.by_spread
+        self.at_yield: Callable[[Tick, date, float], Tick] = history.calculator.at_yield
         self.rounds: list[Round] = no_rounds()
         self._fixed_at = -math.inf
         self._estimates: Estimates | None = None
@@ -93,5 +95,5 @@ class LiveYields:
         quotes = self._quotes()
         return self._yields.yield_of(quotes.get(companion), quotes)
 
-    def derived(self, quotes: Quotes) -> Derived:
-        return self._yields.derive(quotes, self.estimates(), frozenset())
+    def derived(self) -> Derived:
+        return self._yields.derive(self._quotes(), self.estimates(), frozenset())

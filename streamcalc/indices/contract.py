@@ -12,7 +12,7 @@ import datetime as dt
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from collections.abc import Set as AbstractSet
-from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeVar
+from typing import Any, Final, Generic, Literal, NamedTuple, Protocol, TypeVar
 from zoneinfo import ZoneInfo
 
 from msgspec import Struct, field
@@ -23,6 +23,7 @@ from streamcalc.messages import Alert, CurvePoint, Fixing, FixingKind, Level, Ra
 State = TypeVar("State", bound=Struct)
 Quotes = Mapping[str, Tick]  # the latest by code; a mark is a tick stamped at its fixing
 Rows = list[dict[str, Any]]
+HIGHEST_PRICE: Final = 1000.0
 REVIEW_EVENTS = ("reconstitution", "reweighting", "rebalancing")  # among calendar entries
 
 
@@ -151,6 +152,7 @@ class Calculator(ABC, Generic[State]):
     state_type: type[State]
     codes: AbstractSet[str]  # all that it could ever want a quote for
     yield_codes: AbstractSet[str]  # those for which any plausible yield is a usable quote
+    price_codes: AbstractSet[str] = frozenset()  # likewise for any clean price up to HIGHEST_PRICE
     file_columns: Mapping[str, Sequence[str]] = {}  # the headers of those `files` that can have no rows
 
     @abstractmethod

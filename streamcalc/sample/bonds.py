@@ -95,7 +95,17 @@ def issues(random: Random) -> list[Issue]:
     for issuer in _ISSUERS:
         for type_ in _LETTERS:
             found += _programme(issuer, type_, random)
-    return sorted(found, key=lambda issue: issue.bond.code)
+    return sorted([_with_companion(issue, found) for issue in found], key=lambda issue: issue.bond.code)
+
+
+def _with_companion(issue: Issue, issued: list[Issue]) -> Issue:
+    """Other issuers are marked over the government bond that matures nearest."""
+    bond = issue.bond
+    if bond.issuer_class == "government" or bond.type == "floating":
+        return issue
+    peers = [other.bond for other in issued if (other.bond.issuer, other.bond.type) == ("RSA", bond.type)]
+    nearest = min(peers, key=lambda peer: abs(peer.maturity - bond.maturity))
+    return issue._replace(bond=replace(bond, companion=nearest.code))
 
 
 def _government(random: Random) -> Iterator[Issue]:

@@ -9,11 +9,21 @@ from msgspec import Struct
 from msgspec.structs import astuple, replace
 
 from streamcalc.indices import calculators
-from streamcalc.market import Future, IndexSettings, Market, PublishedLevel, Rating, pack_marks
+from streamcalc.market import (
+    Future,
+    IndexFuture,
+    IndexSettings,
+    Market,
+    PublishedLevel,
+    Rating,
+    Settings,
+    pack_marks,
+)
 from streamcalc.messages import Mark
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.calendar import Calendar
 from streamcalc.pricing.dates import DAY
+from streamcalc.pricing.rates import Fallback
 from streamcalc.sample import reference
 from streamcalc.sample.bonds import Issue, curve_yield, issues
 from streamcalc.sample.dates import DEMO_DAY, START, trading_days
@@ -40,6 +50,7 @@ def sample_market() -> Market:
     options = {"IBOXXZA": {"currencies": ["USD"]}}
     market = Market(
         indices={code: IndexSettings(START, options.get(code, {})) for code in _COMPOSITES},
+        settings=Settings(unquoted="curve"),
         bonds=bonds,
         amounts=_table(amounts),
         trading=_table(trading),
@@ -49,6 +60,8 @@ def sample_market() -> Market:
         futures=_table(Future(name + ending, name) for name in FUTURES for ending in _DELIVERIES),
         ratings=(Rating(START.replace(month=1), "RSA", "sp", "BB"),),
         marks=dict(_closing_marks(issued, bonds, random)),
+        fallbacks={"JIBAR3M": Fallback(date(2026, 12, 31), "ZARONIA", 0.16, 5)},  # the spread is made up
+        index_futures={index: IndexFuture("JIBAR3M", 10_000.0) for index in ("ALBI20", "ALBI20G", "CILI15")},
     )
     return replace(market, levels=_table(_published_levels(market, random)))
 

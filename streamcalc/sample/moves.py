@@ -13,6 +13,8 @@ from streamcalc.sample.dates import DEMO_DAY, years_left
 
 Underlying = Literal["FTSE100", "FTSEMIB", "TOP40"]
 _ASK_MARGIN = 0.25
+# As in the real market, a few bonds tick often and the rest rarely.
+_LIQUID = {"R188", "R2030", "R2035", "R2048", "RSAI04", "RSAI08", "FGN2029", "FGN2035"}
 
 
 class Venue(NamedTuple):
@@ -52,15 +54,17 @@ _OTHERS = {
 def _instrument(mark: Mark, bond: Bond | None) -> Instrument:
     if bond is None:
         return next(found for name, found in _OTHERS.items() if mark.code.startswith(name))
-    years = years_left(bond.maturity)
+    years, government = years_left(bond.maturity), bond.issuer_class == "government"
+    activity = 1.0 if government else 0.1
+    if bond.code in _LIQUID:
+        activity = 60.0 if (bond.type, bond.currency) == ("fixed", "ZAR") else 15.0
     if bond.currency == "NGN":
-        return Instrument(_LAGOS, "Nigeria", 0.3 * (1 - exp(-years / 6)), 6)
+        return Instrument(_LAGOS, "Nigeria", 0.3 * (1 - exp(-years / 6)), activity)
     if bond.type == "floating":
-        return Instrument(JSE_BONDS, "credit", 0.004 if mark.price is None else -0.0035 * years, 1)
-    government = bond.issuer_class == "government"
+        return Instrument(JSE_BONDS, "credit", 0.004 if mark.price is None else -0.0035 * years, 0.3)
     if bond.type == "inflation":
-        return Instrument(JSE_BONDS, "real", 0.02, 6 if government else 1)
-    return Instrument(JSE_BONDS, "nominal", 0.05 - 0.025 * exp(-years / 4), 25 if government else 1.5)
+        return Instrument(JSE_BONDS, "real", 0.02, activity)
+    return Instrument(JSE_BONDS, "nominal", 0.05 - 0.025 * exp(-years / 4), activity)
 
 
 class Moves:

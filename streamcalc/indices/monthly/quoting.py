@@ -4,11 +4,12 @@ import datetime as dt
 from abc import abstractmethod
 from collections.abc import Mapping
 from collections.abc import Set as AbstractSet
+from functools import cached_property
 
 from msgspec.structs import replace
 
 from streamcalc.errors import InputError
-from streamcalc.indices.contract import Calculator, Quotes
+from streamcalc.indices.contract import HIGHEST_PRICE, Calculator, Quotes
 from streamcalc.indices.monthly.state import Price, State
 from streamcalc.indices.monthly.valuation import Pricer, risk_of
 from streamcalc.market import Market
@@ -16,12 +17,14 @@ from streamcalc.messages import Tick
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.formula import round_price
 
-HIGHEST_PRICE = 1000.0
-
 
 class QuotingCalculator(Calculator[State]):
     market: Market
     rate_codes: Mapping[str, str]  # by index in another currency
+
+    @cached_property
+    def price_codes(self) -> AbstractSet[str]:  # type: ignore[override]
+        return self.codes - set(self.rate_codes.values())
 
     @abstractmethod
     def pricer(self, bond: Bond, day: dt.date) -> Pricer | None:
