@@ -97,6 +97,7 @@ class Action(Struct, frozen=True):
     percent: float = 100.0  # of the amount in issue that took part
     mandatory: bool = False
     new_code: str = ""
+    until: dt.date | None = None  # a flat or defaulted bond pays again from this day
 
 
 class IndexSettings(Struct, frozen=True):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 from zoneinfo import ZoneInfo
 
 from msgspec.structs import replace
@@ -15,6 +15,7 @@ from streamcalc.engine.dispatcher import Dispatcher
 from streamcalc.engine.fixings import FixingHistory
 from streamcalc.engine.marks import MarkBook
 from streamcalc.engine.quotes import OFFICIAL
+from streamcalc.engine.rounding import Message, Rounding
 from streamcalc.engine.snapshot import Snapshot
 from streamcalc.engine.timetable import slot
 from streamcalc.errors import InputError, MissingDataError
@@ -22,8 +23,6 @@ from streamcalc.indices import calculators, home_zone
 from streamcalc.indices.contract import Calculator, Constituent, Quotes, Valuation
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Fixing, Level, Output, Tick
-
-Message = TypeVar("Message", bound=Output)
 
 
 class Engine:
@@ -109,6 +108,7 @@ class Engine:
         self.given = replace(state, composites={})
         self.marks, self.composites, self.dispatcher = marks, composites, dispatcher
         self.indices = {info.code: info for one in composites.values() for info in one.calculator.indices}
+        self.rounding = Rounding(self.indices)
 
     def _rule(self, ruling: events.Ruling, out: list[Output]) -> None:
         code, told = self.dispatcher.spelling(ruling.code), False
@@ -173,19 +173,7 @@ class Engine:
 
     def rounded(self, message: Message) -> Message:
         """As its methodology publishes it."""
-        if isinstance(message, Alert) or message.index not in self.indices:
-            return message
-        assert isinstance(message, Level | Fixing)
-        measures = {
-            name: round(value, places) + 0.0
-            for name, places in self.indices[message.index].decimals.items()
-            if (value := getattr(message, name, None)) is not None
-        }
-        if isinstance(message, Level) and message.fresh is not None:
-            measures["fresh"] = round(message.fresh, 3)
-        if isinstance(message, Level | Fixing) and message.estimated:
-            measures["estimated"] = round(message.estimated, 3)
-        return replace(message, **measures)
+        return self.rounding.one(message)
 
     def stalled(self) -> dict[str, str]:
         """By composite, the data that it is waiting for."""

@@ -57,7 +57,7 @@ def _instrument(mark: Mark, bond: Bond | None) -> Instrument:
     years, government = years_left(bond.maturity), bond.issuer_class == "government"
     activity = 1.0 if government else 0.1
     if bond.code in _LIQUID:
-        activity = 60.0 if (bond.type, bond.currency) == ("fixed", "ZAR") else 15.0
+        activity = 40.0 if (bond.type, bond.currency) == ("fixed", "ZAR") else 15.0
     if bond.currency == "NGN":
         return Instrument(_LAGOS, "Nigeria", 0.3 * (1 - exp(-years / 6)), activity)
     if bond.type == "floating":
