@@ -72,12 +72,13 @@ class Composite:
             return
         if verdict == HELD:
             self._show_hold(entry, tick.ts, out)
-        agreed = self.book.borne_out() if self.book.held else []
-        if verdict == ACCEPTED and agreed:  # in the order of their stamps, and "held" until the last
-            self.book.hold(entry, entry.held or tick)
-        for held in agreed:
-            self.release(self.book.entries[held.code], "other bonds have moved as far", out)
-        if verdict == ACCEPTED:
+        if self.book.held:
+            if entry.held is None:  # so that it bears witness, and the levels say "held" until it is in
+                self.book.hold(entry, tick)
+            for held in self.book.borne_out():
+                if held is not tick:
+                    self.release(self.book.entries[held.code], "other bonds have moved as far", out)
+        if verdict == ACCEPTED and at >= entry.at:
             if entry.held is tick:
                 self.book.hold(entry, None)
             self._accept_judged(entry, tick, at, out)

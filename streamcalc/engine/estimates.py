@@ -196,6 +196,9 @@ class Estimates:
             width = self._places[right] - self._places[left]
             weight = 1.0 if right == k or width == 0.0 else (at - self._places[left]) / width
             self._moves[k] = closed[k] + moves[left] * (1.0 - weight) + moves[right] * weight
+            bond = self.curve[k]
+            if bond.open_alone and bond.quoted is not None:
+                bond.open_alone = bond.quoted.rate - bond.offset - self._moves[k]
 
     def _add_earlier_moves(self, moves: dict[int, float]) -> None:
         """A move that stood alone counts once another bond makes it too."""
