@@ -16,12 +16,20 @@ HOT = [
     "streamcalc/indices/jse/bond_day.py",
     "streamcalc/indices/jse/valuation.py",
     "streamcalc/indices/jse/equivalent_yield.py",
+    "streamcalc/indices/monthly/valuation.py",
     "streamcalc/engine/book.py",
+    "streamcalc/engine/curve.py",
+    "streamcalc/engine/rounds.py",
+    "streamcalc/engine/estimates.py",
+    "streamcalc/engine/jumps.py",
+    "streamcalc/engine/live_yields.py",
+    "streamcalc/engine/quotes.py",
     "streamcalc/engine/levels.py",
     "streamcalc/engine/composite.py",
     "streamcalc/engine/dispatcher.py",
     "streamcalc/engine/outputs.py",
     "streamcalc/engine/rounding.py",
+    "streamcalc/cli/replay_output/csv_rows.py",
 ]
 
 

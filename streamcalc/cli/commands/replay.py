@@ -8,7 +8,9 @@ from collections import Counter
 from pathlib import Path
 
 from streamcalc.cli import options
-from streamcalc.cli.replay_output import printer
+from streamcalc.cli.replay_output.formats import FORMATS, chosen_format, opened
+from streamcalc.engine.outputs import without_alerts
+from streamcalc.messages import Fixing
 
 REMEMBER_DAYS = 62  # how late a mark in a tick file may be; bounds the memory of a long replay
 ALERTS_SHOWN = 10  # of each reason; the rest are counted
@@ -20,18 +22,23 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--levels", action="store_true", help="also print each index that a tick moves")
     parser.add_argument("--to", type=options.day, metavar="DATE", help="stop at this day's close")
     parser.add_argument("--report", type=Path, metavar="FILE", help="write an HTML page of charts and events")
-    options.add_format(parser)
+    options.add_indices(parser, "all")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="write to this file, such as day.parquet")
+    parser.add_argument("--format", choices=FORMATS, help="default: by the ending of --out, or table")
+    parser.add_argument("--full-precision", action="store_true", help="do not round as published")
+    parser.add_argument(
+        "--all-columns", action="store_true", help="give CSV `estimated`, `problem` and `held` in any market"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
+    _check_destination("--out", args.out, "day.csv")
+    _check_destination("--report", args.report, "day.html")
+    args.format = chosen_format(args)
     report = None
     if args.report:
         from streamcalc.web.report import Report
 
-        if not args.report.parent.is_dir():
-            raise FileNotFoundError(f"--report: there is no folder {args.report.parent}")
-        if args.report.is_dir():
-            raise IsADirectoryError(f"--report: {args.report} is a folder; name a file, such as day.html")
         report = Report()
     progress = Progress()
     replay = options.replay(
@@ -42,17 +49,25 @@ def run(args: argparse.Namespace) -> None:
         remember_days=None if report else REMEMBER_DAYS,
     )
     gc.freeze()  # the market is here to stay, so the collector need not walk it again
-    print_outputs = printer(args, replay, hide_levels=report is not None and not args.levels)
+    chosen = set(options.indices(args, replay.engine))
     counts: Counter[str] = Counter()
     try:
-        for outputs in replay:
-            if report is not None:
-                report.add(outputs)
-            for alert in print_outputs(outputs):
-                counts[alert.reason] += 1
-                if counts[alert.reason] <= ALERTS_SHOWN and alert.reason != "stalled":
-                    progress.clear()
-                    options.warn(alert.message)
+        with opened(args, replay, chosen) as writer:
+            for outputs in replay:
+                if report is not None:
+                    report.add(outputs)
+                messages, alerts = without_alerts(outputs)
+                if report is not None and not args.levels:
+                    messages = [message for message in messages if isinstance(message, Fixing)]
+                if chosen:
+                    messages = [message for message in messages if message.index in chosen]
+                if messages:
+                    writer.write(messages, replay.engine)
+                for alert in alerts:
+                    counts[alert.reason] += 1
+                    if counts[alert.reason] <= ALERTS_SHOWN and alert.reason != "stalled":
+                        progress.clear()
+                        options.warn(alert.message)
     finally:
         progress.clear()
     for reason, count in counts.items():
@@ -60,6 +75,13 @@ def run(args: argparse.Namespace) -> None:
             options.warn(f"{count - ALERTS_SHOWN} more alerts of the kind '{reason}' are not shown")
     if report is not None:
         report.write(args.report, replay.engine)
+
+
+def _check_destination(flag: str, path: Path | None, example: str) -> None:
+    if path and not path.parent.is_dir():
+        raise FileNotFoundError(f"{flag}: there is no folder {path.parent}")
+    if path and path.is_dir():
+        raise IsADirectoryError(f"{flag}: {path} is a folder; name a file, such as {example}")
 
 
 class Progress:

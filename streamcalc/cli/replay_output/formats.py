@@ -1,0 +1,49 @@
+"""Choosing a format, and opening its writer on standard output or on the file of `--out`."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+
+from streamcalc.analysis.replay import Replay
+from streamcalc.cli.replay_output.as_csv import CsvWriter
+from streamcalc.cli.replay_output.as_table import TableWriter
+from streamcalc.cli.replay_output.writer import JsonWriter, Writer
+from streamcalc.errors import InputError
+
+FORMATS = ("table", "csv", "jsonl", "parquet")
+_BY_ENDING = {".txt": "table", ".csv": "csv", ".jsonl": "jsonl", ".parquet": "parquet"}
+
+
+def chosen_format(args: argparse.Namespace) -> str:
+    if args.out is None:
+        if args.format == "parquet" and sys.stdout.isatty():
+            raise InputError("Parquet is not text: name a file for it, as in --out levels.parquet")
+        return args.format or "table"
+    if any(args.out.resolve() == path.resolve() for path in args.ticks):
+        raise InputError(f"--out: {args.out} is one of the tick files, and would be overwritten")
+    if not (name := args.format or _BY_ENDING.get(args.out.suffix.lower())):
+        raise InputError(f"--out: give --format, or end the name with one of {', '.join(_BY_ENDING)}")
+    return name
+
+
+@contextmanager
+def opened(args: argparse.Namespace, replay: Replay, indices: set[str]) -> Iterator[Writer]:
+    """What was written before an error is left whole."""
+    if args.format == "parquet":  # before the file is emptied, as pyarrow may be missing
+        from streamcalc.cli.replay_output.as_parquet import ParquetWriter
+
+    with args.out.open("w", encoding="utf-8", newline="") if args.out else nullcontext(sys.stdout) as file:
+        writer: Writer
+        if args.format == "parquet":
+            writer = ParquetWriter(file.buffer, args.full_precision, replay.engine.zone.key)
+        elif args.format == "jsonl":
+            writer = JsonWriter(file.buffer, args.full_precision)
+        elif args.format == "csv":
+            writer = CsvWriter(file, args.full_precision, args.all_columns)
+        else:
+            writer = TableWriter(file, args.full_precision, args.levels, indices)
+        try:
+            yield writer
+        finally:
+            writer.finish(replay.engine)
