@@ -22,6 +22,8 @@ def chosen_format(args: argparse.Namespace) -> str:
         return args.format or "table"
     if any(args.out.resolve() == path.resolve() for path in args.ticks):
         raise InputError(f"--out: {args.out} is one of the tick files, and would be overwritten")
+    if args.out.suffix.lower() == ".csv" and args.market.resolve() in args.out.resolve().parents:
+        raise InputError(f"--out: {args.out} is in the market folder, where a CSV file is input")
     if not (name := args.format or _BY_ENDING.get(args.out.suffix.lower())):
         raise InputError(f"--out: give --format, or end the name with one of {', '.join(_BY_ENDING)}")
     return name

@@ -1,0 +1,132 @@
+"""`streamcalc replay`: its choice of indices, and its four formats."""
+
+import csv
+import io
+import json
+import sys
+from datetime import date
+
+import pyarrow.parquet as pq
+import pytest
+
+from streamcalc.cli.main import main
+from streamcalc.cli.replay_output import csv_rows
+from streamcalc.cli.replay_output.as_csv import CsvWriter
+from streamcalc.cli.replay_output.as_table import TableWriter
+from streamcalc.cli.replay_output.writer import CAVEAT_COLUMNS, COLUMNS
+from streamcalc.engine import Engine
+from streamcalc.messages import Fixing, Level
+from tests.markets.live import at, live_market, write_folder
+
+TICKS = "ts,code,yield\n2025-02-04T10:00:00.25+02:00,R186,8.25\n2025-02-04T09:00:00Z,R2040,11.1\n"
+
+
+@pytest.fixture
+def replay(tmp_path, capsys):
+    """What it prints to each stream, for a day with two ticks."""
+    folder = write_folder(tmp_path / "market")
+    (tmp_path / "ticks.csv").write_text(TICKS)
+
+    def run(*options, code=0, settings=""):
+        with (folder / "market.toml").open("a") as file:
+            file.write(settings)
+        assert main(["replay", *map(str, (folder, tmp_path / "ticks.csv", "--levels", *options))]) == code
+        return capsys.readouterr()
+
+    return run
+
+
+def records(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def test_index_takes_common_names_and_leaves_the_other_rows_out(replay):
+    every = records(replay("--format", "jsonl").out)
+    chosen = records(replay("--format", "jsonl", "--index", "albi", "--index", "GOVI").out)
+    assert chosen == [row for row in every if row["index"] in ("ALBI20", "ALBI20G")] != []
+    assert "NOPE" in replay("--index", "NOPE", code=2).err
+
+
+@pytest.mark.parametrize("precision", [[], ["--full-precision"]])
+@pytest.mark.parametrize("settings", ["", '[settings]\nunquoted = "curve"\n'])
+def test_csv_has_the_values_of_the_json(replay, precision, settings):
+    expected = records(replay("--format", "jsonl", *precision, settings=settings).out)
+    header, *rows = csv.reader(io.StringIO(replay("--format", "csv", *precision).out))
+    assert header[20:] == (["estimated", "problem", "held"] if settings else [])
+    assert [{name: cell for name, cell in zip(header, row, strict=True) if cell} for row in rows] == [
+        {name: str(value) for name, value in record.items()} for record in expected
+    ]
+
+
+def test_every_field_of_a_message_has_a_column():
+    assert {*COLUMNS, *CAVEAT_COLUMNS} == {"type", *Level.__struct_fields__, *Fixing.__struct_fields__}
+
+
+@pytest.mark.parametrize("value", [0.0, -0.0, 1e-4, 9.9e-5, -3e-17, 1e15, 1e16, 1.5e300, float("nan"), 7])
+def test_csv_spells_a_number_as_python_does(value):
+    assert csv_rows.lines([Level("X", total_return=value)], False) == f"level,X,,,,,,,{value!r},,,,,,,,,,,\n"
+
+
+def written(kind, *options):
+    """A level with a problem and a fixing with holds, through one writer."""
+    problem = Level("ALBI20", at(4, "10:00"), 1, "held", -0.0001, problem="=late, \x1b{0}")
+    held = Fixing(index="ALBI20", date=date(2025, 2, 4), kind="noon", revision=0, status="provisional")
+    held.held = ("R186", "R2030")
+    kind(file := io.StringIO(), False, *options).write([problem, held], Engine(live_market()))
+    return file.getvalue().splitlines()
+
+
+def test_csv_gives_problems_and_holds_safely_or_says_that_it_left_them_out(capsys):
+    _, level, fixing = written(CsvWriter, True)
+    assert level.endswith(',,"\'=late, \x1b{0}",') and fixing.endswith(",,R186 R2030")
+    assert not capsys.readouterr().err
+    assert [line.count(",") for line in written(CsvWriter, False)] == [19] * 3
+    assert capsys.readouterr().err.count("--all-columns") == 1
+
+
+def test_the_table_puts_problems_and_holds_after_their_rows():
+    assert written(TableWriter, True, set())[1:] == [
+        "2025-02-04T10:00:00+02:00  level  ALBI20    held                0.000  =late, ?{0}",
+        "2025-02-04                 noon   ALBI20    provisional  held: R186 R2030",
+    ]
+
+
+def test_the_table_shows_the_estimated_share_last_when_estimates_are_on(replay):
+    assert replay().out.partition("\n")[0].endswith("convexity")
+    heading, *lines = replay("--index", "ALBI", settings='[settings]\nunquoted = "curve"\n').out.splitlines()
+    assert heading.endswith("convexity  estimated")
+    assert lines[1].endswith(" 0.800")  # all but R186: 480,000 of 600,000
+
+
+def test_parquet_has_the_values_of_the_json_in_typed_columns(replay, tmp_path, monkeypatch):
+    monkeypatch.setattr("streamcalc.cli.replay_output.as_parquet.GROUP_ROWS", 5)
+    expected = records(replay("--format", "jsonl").out)
+    assert not replay("--out", tmp_path / "day.parquet").out
+    rows = pq.read_table(tmp_path / "day.parquet").to_pylist()
+    levels = [row for row in rows if row["type"] == "level"]
+    assert {row.pop("ts") for row in levels} == {at(4, "10:00:00.25"), at(4, "11:00")}
+    assert [{name: value for name, value in row.items() if value not in (None, [])} for row in rows] == [
+        {
+            name: date.fromisoformat(value) if name == "date" else value
+            for name, value in row.items()
+            if name != "ts"
+        }
+        for row in expected
+    ]
+
+
+def test_without_pyarrow_the_error_names_it_and_no_file_is_made(replay, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    monkeypatch.delitem(sys.modules, "streamcalc.cli.replay_output.as_parquet", raising=False)
+    assert "pip install pyarrow" in replay("--out", tmp_path / "day.parquet", code=2).err
+    assert not (tmp_path / "day.parquet").exists()
+
+
+def test_out_takes_its_format_from_the_name_and_spares_the_input(replay, tmp_path):
+    replay("--out", tmp_path / "day.CSV")
+    assert (tmp_path / "day.CSV").read_text() == replay("--format", "csv").out
+    assert "give --format" in replay("--out", tmp_path / "day.xlsx", code=2).err
+    assert "no folder" in replay("--out", tmp_path / "absent/day.csv", code=2).err
+    assert "overwritten" in replay("--out", tmp_path / "ticks.csv", code=2).err
+    assert "market folder" in replay("--out", tmp_path / "market/marks.csv", code=2).err
+    assert (tmp_path / "ticks.csv").read_text() == TICKS
