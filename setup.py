@@ -20,6 +20,7 @@ HOT = [
     "streamcalc/engine/book.py",
     "streamcalc/engine/curve.py",
     "streamcalc/engine/rounds.py",
+    "streamcalc/engine/repricing.py",
     "streamcalc/engine/estimates.py",
     "streamcalc/engine/jumps.py",
     "streamcalc/engine/live_yields.py",
