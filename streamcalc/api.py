@@ -1,24 +1,49 @@
 """The Python API. What `__all__` names stays compatible; every other module is internal."""
 
 import warnings
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from datetime import date
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from streamcalc.analysis import price as _price
-from streamcalc.analysis.replay import Replay as _Replay
+from streamcalc.analysis import replayed as _replayed
+from streamcalc.analysis import rows as _rows
+from streamcalc.analysis import whatif as _whatif
+from streamcalc.derivatives import forward as _forward
+from streamcalc.derivatives import futures as _futures
+from streamcalc.derivatives import hedge as _hedge
+from streamcalc.engine import Engine as _Engine
 from streamcalc.errors import InputError
 from streamcalc.files.market import folder as _folder
 from streamcalc.live.status import Status
 from streamcalc.messages import Alert, Fixing, Level
 from streamcalc.pricing.price import Price
 
-__all__ = ["Alert", "Fixing", "InputError", "Level", "Price", "Status", "price", "replay", "subscribe"]
+__all__ = [
+    "Alert",
+    "Fixing",
+    "InputError",
+    "Level",
+    "Price",
+    "Status",
+    "constituents",
+    "forward",
+    "futures",
+    "hedge",
+    "price",
+    "replay",
+    "subscribe",
+    "whatif",
+]
+
+_Path = str | PathLike[str]
+_Rows = list[dict[str, Any]]  # with the same keys in each, so that pandas and polars take them as they are
 
 
 def price(
-    market: str | PathLike[str],
+    market: _Path,
     code: str,
     settle: date,
     *,
@@ -32,14 +57,67 @@ def price(
 
 
 def replay(
-    market: str | PathLike[str], *ticks: str | PathLike[str], to: date | None = None, levels: bool = False
+    market: _Path, *ticks: _Path, to: date | None = None, levels: bool = False
 ) -> Iterator[Level | Fixing | Alert]:
     """What `streamcalc replay` calculates, at full precision, with its alerts."""
-    folder = Path(market)
-    loaded, files = _folder.read_market(folder, warnings.warn), [Path(path) for path in ticks]
-    settings = _folder.read_settings(folder)
-    for outputs in _Replay(loaded, files, to=to, levels=levels, warn=warnings.warn, settings=settings):
+    files = [Path(path) for path in ticks]
+    for outputs in _replayed.folder_replay(Path(market), files, to, warnings.warn, levels=levels):
         yield from outputs
+
+
+def constituents(market: _Path, *ticks: _Path, index: str | None = None, at: date | None = None) -> _Rows:
+    """The rows of `streamcalc constituents`. Here and below, `at` is a day's close or an instant."""
+    engine, asked = _engine(market, ticks, index, at)
+    return _rows.constituent_rows(
+        engine, asked or _replayed.started(engine, engine.composites, warnings.warn)
+    )
+
+
+def whatif(
+    market: _Path,
+    *ticks: _Path,
+    shift: float = 0.0,
+    bonds: Mapping[str, float] | None = None,
+    index: str | None = None,
+    at: date | None = None,
+) -> _Rows:
+    """Levels with every yield moved by `shift` basis points, and those of `bonds` by so many more."""
+    engine, asked = _engine(market, ticks, index, at)
+    indices = asked or _replayed.started(engine, engine.indices, warnings.warn)
+    return [_rows.row_of(row) for row in _whatif.what_if(engine, indices, shift, (bonds or {}).items())]
+
+
+def futures(
+    market: _Path,
+    *ticks: _Path,
+    index: str | None = None,
+    at: date | None = None,
+    rate: float | str | None = None,
+    multiplier: float | None = None,
+    price: float | None = None,
+) -> _Rows:
+    """Fair value for each coming expiry. What is not given comes from `[futures]` in market.toml."""
+    engine, asked = _engine(market, ticks, index, at)
+    return [
+        _rows.row_of(row)
+        for code in _futures.listed_indices(engine, asked, price)
+        for row in _futures.futures(engine, code, rate, multiplier, price)
+    ]
+
+
+def hedge(
+    market: _Path, *ticks: _Path, index: str, bonds: Sequence[str], size: float, at: date | None = None
+) -> _Rows:
+    """The nominals of `bonds` that carry the risk of a position in the index worth `size`."""
+    engine, (code,) = _engine(market, ticks, index, at)
+    names = bonds.split(",") if isinstance(bonds, str) else bonds
+    return [_rows.row_of(row) for row in _hedge.hedge(engine, code, names, size)]
+
+
+def forward(market: _Path, code: str, settle: date, *, yield_: float, delivery: date, repo: float) -> _Rows:
+    """One row: a fixed-rate bond's forward all-in price and yield."""
+    bond = _price.bond_named(_folder.read_market(Path(market), warnings.warn), code)
+    return [_rows.row_of(_forward.forward(bond, settle, yield_, delivery, repo))]
 
 
 def subscribe(url: str, *, prefix: str = "streamcalc") -> AsyncIterator[Level | Fixing | Alert | Status]:
@@ -47,3 +125,13 @@ def subscribe(url: str, *, prefix: str = "streamcalc") -> AsyncIterator[Level | 
     from streamcalc.clients import subscribe as live  # the MQTT client is slow to import
 
     return live.subscribe(url, prefix)
+
+
+def _engine(
+    market: _Path, ticks: Sequence[_Path], index: str | None, at: date | None
+) -> tuple[_Engine, list[str]]:
+    if not isinstance(at, date | None):
+        raise InputError(f"at must be a date or a datetime, not {at!r}")
+    names = [] if index is None else [index]
+    engine = _replayed.replayed(Path(market), [Path(path) for path in ticks], at, names, warnings.warn)
+    return engine, _replayed.named(engine, names)

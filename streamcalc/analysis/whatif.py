@@ -1,9 +1,10 @@
 """Levels under a shift in yields, beside what duration and convexity predict (JSE 7.8.3)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from msgspec import Struct
 
+from streamcalc.analysis.price import bond_named
 from streamcalc.engine import Engine
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import Constituent, Valuation
@@ -24,9 +25,12 @@ class Scenario(Struct, frozen=True):
 
 
 def what_if(
-    engine: Engine, indices: Sequence[str], parallel_bp: float, by_bond: Mapping[str, float]
+    engine: Engine, indices: Sequence[str], parallel_bp: float, bonds: Collection[tuple[str, float]]
 ) -> list[Scenario]:
     """A bond's own shift is on top of the parallel one. Indices without bonds are left out."""
+    by_bond = {bond_named(engine.market, code).code: shift for code, shift in bonds}
+    if len(by_bond) < len(bonds):
+        raise InputError("the list of shifts names a bond twice")
     shifts = {code: parallel_bp + by_bond.get(code, 0.0) for code in engine.market.bonds}
     if not all(abs(shift) <= LARGEST_SHIFT_BP for shift in shifts.values()):
         raise InputError(f"a shift is in basis points, and at most {LARGEST_SHIFT_BP} either way")
@@ -52,6 +56,8 @@ def what_if(
             estimate = _estimate(now, index, parallel_bp, shifts if by_bond else None)
             error = None if estimate is None else 1e4 * (estimate - shifted) / level
             scenarios.append(Scenario(index, level, shifted, 1e4 * (shifted / level - 1), estimate, error))
+    if not scenarios:
+        raise InputError(f"there are no bonds in {', '.join(indices)}, and so no yields to shift")
     return scenarios
 
 

@@ -22,6 +22,7 @@ COMMANDS = {
     "export": "Write a day's journal as a tick file",
     "verify": "Replay a day's journal and compare it with what was published",
     "restate": "Correct an earlier mark or reference data, and republish",
+    "release": "List held ticks, or release or reject one",
     "replay": "Calculate fixings and levels from files, with no servers",
     "price": "Price one bond, or solve for its yield",
     "review": "Show each composite's list for a review day, and why",
@@ -30,6 +31,9 @@ COMMANDS = {
     "returns": "Show returns between two dates",
     "reconcile": "Compare our levels with published ones",
     "whatif": "Show levels under a yield shift",
+    "futures": "Show the fair value of an index's coming futures",
+    "forward": "Price a bond for forward delivery",
+    "hedge": "Put an index's risk on a few liquid bonds",
     "files": "Write the daily files and factsheet that an index's owner would",
     "schema": "Print the JSON Schema of the messages",
 }

@@ -2,21 +2,17 @@
 
 import argparse
 import sys
-from collections import Counter
-from collections.abc import Iterable
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
-from streamcalc.analysis.replay import Replay, Stalled
+from streamcalc.analysis import replayed as replays
+from streamcalc.analysis.replay import Replay
 from streamcalc.engine import Engine
-from streamcalc.files.market.folder import read_market, read_settings
-from streamcalc.files.market.index_names import index_named
+from streamcalc.files.market.folder import read_market
+from streamcalc.files.tables.table import could_be_fraction
 from streamcalc.limits import FIRST_YEAR, LAST_YEAR, YEARS
 from streamcalc.market import Market
-from streamcalc.messages import Alert
-
-LONG_WEEKEND = timedelta(days=4)
 
 
 def day(text: str) -> date:
@@ -67,49 +63,24 @@ def warn(message: str) -> None:
     print(f"streamcalc: warning: {message}", file=sys.stderr)
 
 
+def warn_of_fraction(flag: str, rate: object) -> None:
+    if isinstance(rate, float) and rate and could_be_fraction(rate):
+        warn(f"{flag} is in percent, so this is {rate:g}%, not {100 * rate:g}%")
+
+
 def market(args: argparse.Namespace) -> Market:
     return read_market(args.market, warn)
 
 
 def replay(args: argparse.Namespace, to: date | datetime | None, **options: Any) -> Replay:
     """Of the MARKET and TICKS arguments."""
-    return Replay(market(args), args.ticks, to=to, warn=warn, settings=read_settings(args.market), **options)
+    return replays.folder_replay(args.market, args.ticks, to, warn, **options)
 
 
 def replayed(args: argparse.Namespace, to: date | datetime | None) -> Engine:
-    """The engine after that replay, with a word on its alerts and on a date that is past the data."""
-    played = replay(args, to)
-    alerts: Counter[str] = Counter()
-    try:
-        for outputs in played:
-            alerts.update(one.reason for one in outputs if isinstance(one, Alert))
-    except Stalled as error:  # which does not matter to a question about another composite
-        engine = played.engine
-        asked = {engine.indices[code].composite for code in indices(args, engine)}
-        if not asked or asked & engine.stalled().keys():
-            raise
-        warn(str(error))
-    if alerts:
-        counts = ", ".join(f"{count} {reason}" for reason, count in alerts.items())
-        warn(f"there were alerts on the way ({counts}); `streamcalc replay` shows them")
-    if to is not None and (to.date() if isinstance(to, datetime) else to) > played.last_day + LONG_WEEKEND:
-        warn(f"the quotes end on {played.last_day}, and are carried on from there")
-    return played.engine
-
-
-def started(engine: Engine, indices: Iterable[str]) -> list[str]:
-    """Leaves out those of composites that start later, unless that leaves none."""
-    codes = list(indices)
-    later = {one for one in {engine.indices[code].composite for code in codes} if not engine.fixings(one)}
-    running = [code for code in codes if engine.indices[code].composite not in later]
-    for composite in sorted(later) if running else ():
-        warn(f"{composite} is left out: it starts at the close of {engine.calculator(composite).start}")
-    return running or codes
+    return replays.replayed(args.market, args.ticks, to, getattr(args, "index", ()), warn)  # `files` has none
 
 
 def indices(args: argparse.Namespace, engine: Engine) -> list[str]:
-    """Those of `--index`, in any letter case or by their common names."""
-    chosen = [index_named(name, engine.indices) for name in getattr(args, "index", ())]  # `files` has none
-    for code in chosen:
-        engine.calculator(code)  # refuses one that the market does not have
-    return chosen
+    """Those of `--index`."""
+    return replays.named(engine, args.index)

@@ -2,13 +2,11 @@
 
 import argparse
 
-from msgspec.structs import astuple, fields
-
+from streamcalc.analysis.replayed import started
+from streamcalc.analysis.rows import constituent_rows
 from streamcalc.cli import options
 from streamcalc.cli.output import print_rows
-from streamcalc.indices.contract import Constituent
 
-COLUMNS = [field.encode_name for field in fields(Constituent)]
 DECIMALS = {
     **dict.fromkeys(("nominal", "weight", "yield"), 3),
     **dict.fromkeys(("bond_value", "ex_coupon_value", "price"), 5),
@@ -16,6 +14,7 @@ DECIMALS = {
     "modified_duration": 2,
     "convexity": 1,
     "rand_per_bp": 2,
+    "age_seconds": 0,
 }
 
 
@@ -29,10 +28,5 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     engine = options.replayed(args, args.date or args.at)
-    indices = options.indices(args, engine) or options.started(engine, engine.composites)
-    rows = [
-        {"date": engine.day(index), "index": index} | dict(zip(COLUMNS, astuple(row), strict=True))
-        for index in indices
-        for row in engine.constituents(index)
-    ]
-    print_rows(args, rows, DECIMALS)
+    indices = options.indices(args, engine) or started(engine, engine.composites, options.warn)
+    print_rows(args, constituent_rows(engine, indices), DECIMALS)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from streamcalc.analysis.price import bond_named
+from streamcalc.analysis.replayed import started
 from streamcalc.analysis.whatif import what_if
 from streamcalc.cli import options
 from streamcalc.cli.output import print_rows
@@ -37,11 +37,5 @@ def run(args: argparse.Namespace) -> None:
     if args.shift is None and not args.bond:
         raise InputError("give --shift BP, --bond CODE=BP or both")
     engine = options.replayed(args, args.date or args.at)
-    indices = options.indices(args, engine) or options.started(engine, engine.indices)
-    by_bond = {bond_named(engine.market, code).code: shift for code, shift in args.bond}
-    if len(by_bond) < len(args.bond):
-        raise InputError("--bond names a bond twice")
-    scenarios = what_if(engine, indices, args.shift or 0.0, by_bond)
-    if not scenarios:
-        raise InputError(f"there are no bonds in {', '.join(indices)}, and so no yields to shift")
-    print_rows(args, scenarios, DECIMALS)
+    indices = options.indices(args, engine) or started(engine, engine.indices, options.warn)
+    print_rows(args, what_if(engine, indices, args.shift or 0.0, args.bond), DECIMALS)

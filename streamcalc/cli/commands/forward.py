@@ -1,0 +1,31 @@
+"""streamcalc forward"""
+
+import argparse
+
+from streamcalc.analysis.price import bond_named
+from streamcalc.cli import options
+from streamcalc.cli.output import print_rows
+from streamcalc.derivatives.forward import forward
+
+DECIMALS = {"all_in": 5, "coupons": 8, "forward_all_in": 8, "forward_yield": 8}
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    options.add_market(parser)
+    add("code", metavar="CODE", help="a fixed-rate bond of bonds.csv")
+    add("--settle", type=options.day, required=True, metavar="DATE", help="of the spot trade")
+    add("--yield", dest="yield_", type=float, required=True, metavar="Y", help="the spot yield, in percent")
+    add("--delivery", type=options.day, required=True, metavar="DATE")
+    add("--repo", type=float, required=True, metavar="R", help="simple, on actual/365, in percent")
+    options.add_format(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    bond = bond_named(options.market(args), args.code)
+    priced = forward(bond, args.settle, args.yield_, args.delivery, args.repo)
+    options.warn_of_fraction("--yield", args.yield_)
+    options.warn_of_fraction("--repo", args.repo)
+    if bond.currency != "ZAR":
+        options.warn(f"{bond.code} is in {bond.currency}, but is priced by the JSE's conventions")
+    print_rows(args, [priced], DECIMALS if args.format == "table" else None)  # a program gets every digit
