@@ -3,20 +3,28 @@
 import asyncio
 import time
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 T = TypeVar("T")
 
 SHARE = 0.05  # of the loop's time, however many browsers ask
 BURST_SECONDS = 0.1  # of work that may be done without a pause, after a quiet spell
+KEPT = 200  # answers
+
+
+class _Kept(NamedTuple):
+    """An answer, and how long and for which version it holds."""
+
+    answer: object
+    until: float
+    version: object
 
 
 class AnswerCache:
-    """The latest answer to each question. Keys must come from a bounded set."""
+    """The latest answer to each of the questions that were last worked out."""
 
     def __init__(self) -> None:
-        self._answers: dict[Hashable, Any] = {}
-        self._validity: dict[Hashable, tuple[float, object]] = {}  # until when, and for which version
+        self._answers: dict[Hashable, _Kept] = {}  # oldest first
         self._turn = asyncio.Lock()
         self._paid_at = float("-inf")  # when the work done so far is within the share again
 
@@ -28,11 +36,17 @@ class AnswerCache:
                     await asyncio.sleep(max(self._paid_at - time.monotonic() - BURST_SECONDS / SHARE, 0))
                     started = time.monotonic()
                     try:
-                        self._answers[key], self._validity[key] = work(), (started + seconds, version)
+                        self._keep(key, _Kept(work(), started + seconds, version))
                     finally:
                         self._paid_at = max(self._paid_at, started) + (time.monotonic() - started) / SHARE
-        return cast(T, self._answers[key])
+        return cast(T, self._answers[key].answer)
+
+    def _keep(self, key: Hashable, kept: _Kept) -> None:
+        self._answers.pop(key, None)
+        self._answers[key] = kept
+        if len(self._answers) > KEPT:
+            del self._answers[next(iter(self._answers))]
 
     def _is_fresh(self, key: Hashable, version: object) -> bool:
-        until, kept_version = self._validity.get(key, (float("-inf"), None))
-        return until > time.monotonic() and kept_version == version
+        kept = self._answers.get(key)
+        return kept is not None and kept.until > time.monotonic() and kept.version == version

@@ -1,6 +1,7 @@
 """What the engine does not keep: the path of each level, and recent alerts. Memory is bounded."""
 
 from array import array
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
 from itertools import islice
@@ -23,7 +24,7 @@ class _Path:
 
     def open_bucket(self, at: float, level: float) -> None:
         if len(self.times) >= 2 * _BUCKETS:
-            del self.times[:_BUCKETS], self.levels[:_BUCKETS]
+            del self.times[:-_BUCKETS], self.levels[:-_BUCKETS]
         start = int(at // BUCKET_SECONDS) * BUCKET_SECONDS
         self.times.append(start)
         self.levels.append(level)
@@ -31,12 +32,13 @@ class _Path:
 
 
 class IntradayHistory:
-    """What has been published since the service started, as far as the page needs it."""
+    """What has lately been published, as far as the page needs it."""
 
     def __init__(self) -> None:
         self.alerts: deque[Alert] = deque(maxlen=_ALERTS)
         self.notice_count = 0  # of all the fixings and alerts ever added
         self.fixing_count = 0
+        self.lacking: str | None = None  # why the paths start late, if they do
         self._notices: deque[Fixing | Alert] = deque(maxlen=NOTICES)
         self._paths: dict[str, _Path] = {}
 
@@ -59,6 +61,16 @@ class IntradayHistory:
                     path.levels[-1] = output.total_return
                 else:
                     path.open_bucket(at, output.total_return)
+
+    def recall(self, earlier: "IntradayHistory") -> None:
+        """Put what the journal gives before what was added here. The two may overlap."""
+        for index, before in earlier._paths.items():
+            path = self._paths.setdefault(index, before)
+            if path is not before:
+                count = bisect_left(before.times, path.times[0])
+                path.times[:0], path.levels[:0] = before.times[:count], before.levels[:count]
+        older = [alert for alert in earlier.alerts if alert not in self.alerts]
+        self.alerts = deque([*older, *self.alerts], maxlen=_ALERTS)
 
     def path(self, index: str) -> list[tuple[int, float]]:
         """(Unix seconds, level), oldest first: at least the latest day's."""

@@ -19,6 +19,7 @@ from tests.servers import binary
 
 class Site:
     full_precision = False
+    store_address = None
 
     def __init__(self, market):
         self.engine = Engine(market, announce=True)

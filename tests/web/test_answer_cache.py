@@ -45,3 +45,11 @@ async def test_queries_take_a_twentieth_of_the_time_however_many_differ(clock, f
     shared = AnswerCache()
     await asyncio.gather(*(shared.get(key, work, seconds=1) for key in range(1000)), return_exceptions=True)
     assert 10 / clock.now == pytest.approx(0.05, rel=0.02)
+
+
+async def test_only_so_many_answers_are_kept(clock):
+    shared, counter = AnswerCache(), iter(range(1000))
+    for key in range(answer_cache.KEPT + 1):
+        await shared.get(key, lambda: next(counter), seconds=1)
+    assert await shared.get(1, lambda: "again", seconds=1) == 1
+    assert await shared.get(0, lambda: "again", seconds=1) == "again"

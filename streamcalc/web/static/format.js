@@ -3,6 +3,7 @@
 
 const NONE = "–";
 const byId = (id) => document.getElementById(id);
+const LIVE = !byId("report"); // a report has no service to ask
 
 /** el("td.up", {title: "…"}, child, …). The attributes are optional; children are nodes or text. */
 function el(selector, ...children) {
@@ -66,12 +67,26 @@ function span(milliseconds) {
   return (days ? `${days}d ` : "") + new Date(seconds * 1000).toISOString().slice(11, 19);
 }
 
+function age(seconds) {
+  if (seconds == null) return NONE;
+  const [unit, size] = [["d", 86400], ["h", 3600], ["m", 60]].find(([, size]) => seconds >= size) ?? ["s", 1];
+  return `${Math.floor(Math.max(seconds, 0) / size)}${unit}`;
+}
+
 const badge = (word) => el(`span.badge.${word}`, word);
 const empty = (text) => el("p.empty", text);
 const term = (name, value) => el("div", el("dt", name), el("dd", value));
-const panel = (title, note, ...body) => el("section", el("h2", title, note && el("small", note)), ...body);
 
-/** Each column is {head, cell(row), total, kind}; kind is "text", "prose", or "wide" or "extra" (shown given room). */
+/** The content of an h2. `path` is the route whose table lies under it. */
+function heading(title, note, path) {
+  const href = `${path}${String(path).includes("?") ? "&" : "?"}format=csv`;
+  const link = LIVE && path && el("a.csv", { href, download: "", "aria-label": `Download as CSV: ${title}` }, "CSV");
+  return [el("span", title), link, note && el("small", note)].filter(Boolean);
+}
+
+const panel = (title, note, path, ...body) => el("section", el("h2", heading(title, note, path)), ...body);
+
+/** Each column is {head, cell(row), total, kind}; kind is "text", "prose", or "wide", "roomy" or "extra" (shown given ever more room). */
 function table(columns, rows) {
   const cell = (tag, column, content) => el(`${tag}.${column.kind ?? ""}`, content);
   const line = (tag, content) => el("tr", columns.map((column) => cell(tag, column, content(column))));

@@ -2,7 +2,11 @@
 "use strict";
 
 const linkTo = (code, view = "") => `#/${encodeURIComponent(code)}${view && "/" + view}`;
-const statusOf = (latest) => (latest.waiting || !latest.level ? "waiting" : latest.stale ? "stale" : latest.level.status);
+
+function statusOf({ level, waiting, stale }) {
+  if (waiting || !level) return "waiting";
+  return level.problem ? "suspect" : stale ? "stale" : level.status;
+}
 
 class IndexList {
   constructor() {

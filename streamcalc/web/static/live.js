@@ -8,7 +8,7 @@ const RETRY_MS = 2000;
 let stream, service, heard, moved, opened, lost = false;
 
 async function load(path) {
-  const response = await fetch(path, { signal: AbortSignal.timeout(15000) });
+  const response = await fetch(path, { signal: AbortSignal.timeout(/[?&](date|at)=/.test(path) ? 600000 : 15000) });
   if (!response.ok) throw new Error((await response.json().catch(() => ({}))).error ?? response.statusText);
   return response.json();
 }
@@ -22,7 +22,10 @@ function now() {
 const page = new Page({
   load,
   now,
-  views: new Map([["", ["Today", DayView]], ["history", ["History", HistoryView]], ["review", ["Review", ReviewView]]]),
+  views: new Map([
+    ["", ["Today", DayView]], ["history", ["History", HistoryView]], ["review", ["Review", ReviewView]],
+    ["hedge", ["Hedge", HedgeView]],
+  ]),
 });
 
 function connect() {
@@ -46,26 +49,47 @@ function connect() {
   });
 }
 
+/** The service's problems, and those of any level that it has not already given. */
+function problems() {
+  const found = [...service.problems];
+  for (const { index, level, waiting } of page.latest.values()) {
+    const problem = waiting ?? level?.problem;
+    if (!problem || found.some((known) => known.includes(problem))) continue;
+    const { composite } = page.indices.get(index);
+    found.push(problem.includes(composite) ? problem : `${composite}: ${problem}`);
+  }
+  return found;
+}
+
+/** A word for the header, and the lines of the banner. */
 function state() {
   if (lost) {
     const since = service ? `The figures are ${span(performance.now() - heard)} old. ` : "";
     return ["disconnected", `Disconnected from the service. ${since}Trying again.`];
   }
-  if (!service) return ["connecting", ""];
-  const problems = service.problems.join("; ");
-  if (service.ready) return ["live", problems];
-  if (!service.leader && !problems) return ["standby", "This instance is a standby. It shows what the leader has journalled."];
-  return ["stale", `The figures may be stale: ${problems || "the service is not ready"}.`];
+  if (!service) return ["connecting"];
+  const found = problems();
+  if (service.ready) return [found.length ? "degraded" : "live", ...found];
+  if (!service.leader && !service.problems.length) {
+    return ["standby", "This instance is a standby. It shows what the leader has journalled.", ...found];
+  }
+  return ["stale", `The figures may be stale: ${found.join("; ") || "the service is not ready"}.`];
+}
+
+function silence() {
+  const stale = [...page.latest.values()].filter((row) => row.stale && page.indices.get(row.index).composite === row.index);
+  if (stale.length) return `No recent ticks for ${stale.map((row) => row.index).join(", ")}`;
+  const still = performance.now() - moved;
+  return still > QUIET_MS ? `No change for ${span(still)}` : "";
 }
 
 function showState() {
-  const [word, text] = state();
+  const [word, ...lines] = state();
   document.body.dataset.state = word;
   Object.assign(byId("connection"), { className: `badge ${word}`, textContent: word });
-  byId("banner").hidden = !text;
-  patch(byId("banner"), el("span", text));
-  const still = performance.now() - moved;
-  byId("quiet").textContent = !lost && still > QUIET_MS ? `No change for ${span(still)}` : "";
+  byId("banner").hidden = !lines.length;
+  patch(byId("banner"), lines.map((line) => el("p", line)));
+  patch(byId("quiet"), !lost && el("span", silence()));
   const zone = page.info?.zone ?? service?.zone;
   const clock = service?.clock === "feed" ? "Feed time " : "";
   patch(byId("clock"), now() != null && [

@@ -22,6 +22,7 @@ class Page {
 
   list({ indices, latest }) {
     this.indices = new Map(indices.map((info) => [info.code, info]));
+    this.latest.clear();
     this.indexList.list(indices);
     this.update({ latest });
     this.route();
@@ -41,20 +42,21 @@ class Page {
     const code = asked || this.indices.keys().next().value;
     const info = this.indices.get(code);
     const chosen = this.views.has(name) ? name : "";
+    const day = LIVE && /^\d{4}-\d\d-\d\d$/.test(name) ? name : undefined;
     document.body.classList.toggle("chosen", Boolean(asked));
     byId("detail").hidden = false;
     this.indexList.select(code);
-    const address = info && linkTo(code, chosen);
+    const address = info && linkTo(code, day ?? chosen);
     if (address && address === this.address) return;
     if (code !== this.info?.code) byId("detail").scrollTop = 0;
     this.view?.chart?.destroy();
     const [, View] = this.views.get(chosen);
-    Object.assign(this, { info, address, view: info && new View(info, this.load) });
+    Object.assign(this, { info, address, view: info && new View(info, this.load, day) });
     this.problem.hidden = true;
     byId("view").replaceChildren(this.problem, this.view?.node ?? empty(`There is no index ${code}.`));
     const tabs = [...this.views].map(([view, [label]]) => el("a", { href: linkTo(code, view) }, label));
     if (byId("tabs").firstChild?.hash !== tabs[0].hash || !info) byId("tabs").replaceChildren(...(info ? tabs : []));
-    for (const tab of byId("tabs").children) tab.setAttribute("aria-current", tab.hash === address);
+    for (const tab of byId("tabs").children) tab.setAttribute("aria-current", tab.hash === linkTo(code, chosen));
     this.headline();
     this.refresh();
   }
@@ -62,7 +64,7 @@ class Page {
   /** One request at a time for a view, so that a slow line never builds a queue. */
   async refresh() {
     const { view } = this;
-    if (!view || view.loading) return;
+    if (!view || view.loading || view.settled) return;
     view.loading = true;
     const failure = await view.refresh().then(() => null, (error) => error);
     view.loading = false;
@@ -85,7 +87,7 @@ class Page {
         el("p.quote", el("strong", figure(level.total_return, places)),
           latest.change != null && [signed(latest.change, places), signed(latest.change_percent, 3, "%")]),
         el("p.note", badge(statusOf(latest)), level.ts && ` at ${stampIn(level.ts, info.zone)} ${cityOf(info.zone)}`),
-        latest.waiting && el("p.problem", latest.waiting)),
+        (latest.waiting ?? level.problem) && el("p.problem", latest.waiting ?? level.problem)),
       this.countdown(latest.next),
     );
     patch(
@@ -93,6 +95,7 @@ class Page {
       MEASURES.filter(([name]) => level[name] != null).map(([name, label]) =>
         term(label, (name.endsWith("yield") ? percent : figure)(level[name], placesOf(info, name)))),
       level.fresh != null && term("Fresh quotes", percent(level.fresh * 100, 0)),
+      level.estimated != null && term("Estimated", percent(level.estimated * 100, 0)),
     );
   }
 

@@ -8,7 +8,7 @@ class EventsView {
     const { events, omitted } = report.events[info.composite];
     const mine = events.filter((event) => [info.code, info.composite, ""].includes(event.index));
     const note = omitted ? `newest first; ${figure(omitted, 0)} earlier ones are left out` : "newest first";
-    this.node = panel("Events", note, !mine.length ? empty("None.") : table([
+    this.node = panel("Events", note, null, !mine.length ? empty("None.") : table([
       { head: "Date", kind: "text", cell: (event) => event.date },
       { head: "Event", kind: "prose", cell: (event) => [el("b", event.event), ` ${event.code} ${event.detail}`] },
     ], mine.toReversed()));
@@ -26,5 +26,6 @@ const page = new Page({
   views: new Map([["", ["History", HistoryView]], ["day", ["Last day", DayView]], ["events", ["Events", EventsView]]]),
 });
 byId("connection").textContent = "replay";
+byId("download").remove();
 byId("clock").textContent = report.period;
 page.list(report);

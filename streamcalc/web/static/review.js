@@ -19,7 +19,7 @@ class ReviewView {
 
   async refresh() {
     const millions = trackerMillions;
-    const path = pathOf(this.info, `/review?size=${Math.round(millions * 1e6)}`);
+    const path = pathOf(this.info, "/review", { size: Math.round(millions * 1e6) });
     const review = await this.load(path);
     if (millions !== trackerMillions) return;
     const { rows, problem } = review;
@@ -39,7 +39,7 @@ class ReviewView {
         term("Going out", count("out")),
         !problem && term("To buy, and to sell", figure(bought, 0)),
         !problem && term("One-way turnover", percent((bought / review.size) * 100, 2))),
-      rows.length && panel("Portfolio and trades", "at the latest all-in prices; sales pay for purchases", tradeTable(rows)),
+      rows.length && panel("Portfolio and trades", "at the latest all-in prices; sales pay for purchases", null, tradeTable(rows)),
     );
   }
 }

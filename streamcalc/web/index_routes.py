@@ -1,0 +1,208 @@
+"""The routes under /api/indices/CODE. Each takes `format` and `date`.
+
+Every handler is a coroutine: the engine may be read only from the loop that runs it.
+"""
+
+import datetime as dt
+import re
+from collections.abc import Callable
+from functools import partial
+
+import msgspec
+from msgspec.structs import replace
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response, StreamingResponse
+from starlette.routing import Route
+
+from streamcalc.analysis.rows import row_of
+from streamcalc.derivatives.futures import rate_or_code
+from streamcalc.engine import queries
+from streamcalc.errors import InputError
+from streamcalc.live.status import ServiceView
+from streamcalc.messages import Fixing, Level
+from streamcalc.web import answers, parameters, past, tracker
+from streamcalc.web.answer_cache import AnswerCache
+from streamcalc.web.intraday import IntradayHistory
+from streamcalc.web.journal_process import JournalProcess, chunks
+from streamcalc.web.overview import Overview
+from streamcalc.web.recall import Recall
+from streamcalc.web.tables import Answer, columns_of
+
+_MEDIA_TYPES = {"json": "application/json", "csv": "text/csv"}
+
+_Reader = Callable[..., Answer]  # of an overview, an index and perhaps more
+
+
+def respond(body: bytes, form: str, *name: object) -> Response:
+    return Response(body, headers=_headers(form, name), media_type=_MEDIA_TYPES[form])
+
+
+class IndexRoutes:
+    """Answers for today from the running engine, and for earlier days from the journal."""
+
+    def __init__(self, view: ServiceView, history: IntradayHistory) -> None:
+        self._view, self._history = view, history
+        self._answers = AnswerCache()
+        self._levels = AnswerCache()  # its own, so that a level never waits behind a costly query
+        self._journal = JournalProcess(view)
+        self._recall = Recall(view, self._journal, history)
+
+    def routes(self) -> list[Route]:
+        parts = (
+            "alerts",
+            "closes",
+            "constituents",
+            "fixings",
+            "futures",
+            "hedge",
+            "level",
+            "levels",
+            "review",
+        )
+        routes = [Route(f"/api/indices/{{index:path}}/{part}", getattr(self, part)) for part in parts]
+        return [*routes, Route("/api/indices/{index:path}", self.detail)]
+
+    async def detail(self, request: Request) -> Response:
+        index, day = self._index_and_day(request)
+        if self._is_past(index, day):
+            return await self._table(request, answers.detail, self._overview().recent_fixings(index, day))
+        await self._recall.wait()
+        return await self._table(request, answers.detail)
+
+    async def constituents(self, request: Request) -> Response:
+        return await self._table(request, answers.constituents)
+
+    async def alerts(self, request: Request) -> Response:
+        await self._recall.wait()
+        return await self._table(request, answers.alerts)
+
+    async def fixings(self, request: Request) -> Response:
+        _, day = self._index_and_day(request)
+        return await self._table(request, answers.fixings, day, remembered=True)
+
+    async def closes(self, request: Request) -> Response:
+        _, day = self._index_and_day(request)
+        return await self._table(request, answers.closes, day, remembered=True, seconds=60)
+
+    async def futures(self, request: Request) -> Response:
+        rate = request.query_params.get("rate")
+        terms = (parameters.number(request, name) for name in ("multiplier", "price"))
+        return await self._table(request, answers.futures, rate_or_code(rate) if rate else None, *terms)
+
+    async def hedge(self, request: Request) -> Response:
+        bonds = tuple(code for code in request.query_params.get("with", "").split(",") if code.strip())
+        return await self._table(request, answers.hedge, bonds, parameters.size(request, signed=True))
+
+    async def review(self, request: Request) -> Response:
+        index, day = self._index_and_day(request)
+        size, form = parameters.size(request), parameters.form(request)
+        if self._is_past(index, day):
+            return await self._table(request, answers.review, size)
+        engine = self._view.engine
+        composite = engine.indices[index].composite
+        version = (engine.calculator(composite), queries.upcoming(engine, composite))
+        coming = partial(tracker.next_review, engine, composite)
+        review, listed = await self._answers.get(("review", composite), coming, seconds=3600, version=version)
+        review = replace(review, index=index)
+        positions = partial(tracker.index_positions, self._view.engine, review, listed)
+        try:
+            rows = await self._answers.get(("positions", index), positions, seconds=2, version=version)
+            review = tracker.with_trades(review, rows, size)
+        except InputError as error:
+            review = replace(review, problem=str(error))
+        return respond(answers.trades(review).encoded(form), form, "trades", review.date)
+
+    async def levels(self, request: Request) -> Response:
+        (index, day), form = self._index_and_day(request), parameters.form(request)
+        start = past.midnight(day or self._today(index), self._view.engine.calculator(index).zone)
+        answer = await self._journal.ask(partial(past.levels, index, start, form))
+        headers = _headers(form, (index, "levels", start.date()))
+        return StreamingResponse(chunks(answer), headers=headers, media_type=_MEDIA_TYPES[form])
+
+    async def level(self, request: Request) -> Response:
+        """Now, or `at` an instant, or at the close of `date`."""
+        (index, day), form = self._index_and_day(request), parameters.form(request, ("text", "json", "csv"))
+        field, timed = request.query_params.get("field", "total_return"), "at" in request.query_params
+        fields = columns_of(Fixing if day and not timed else Level)
+        if field not in fields:
+            raise HTTPException(400, f"field must be one of {', '.join(fields)}")
+        level: Level | Fixing
+        if timed:
+            level = await self._level_at(request, index, day or self._today(index))
+        elif day:
+            level = self._overview().close(index, day)
+        else:
+            level = await self._live_level(index)
+        if form != "text":
+            return respond(Answer(level, fields, [level]).encoded(form), form, index, "level")
+        value = msgspec.to_builtins(row_of(level))[field]
+        if value is None and field != "problem":
+            raise HTTPException(404, f"{index} has no {field}")
+        return PlainTextResponse(_bare(value))
+
+    async def _live_level(self, index: str) -> Level:
+        """A bare number cannot say that it is stale, so there is none from a service that has stopped."""
+        health = self._view.health()
+        if not health.ready and health.problems:
+            raise HTTPException(503, f"the service is not live: {'; '.join(health.problems)}")
+        version = [composite.seq for composite in self._view.engine.composites.values()]
+        rows = await self._levels.get("all", lambda: self._overview().latest(), seconds=0.4, version=version)
+        row = next(row for row in rows if row.index == index)
+        if row.waiting or row.level is None:
+            start = self._view.engine.calculator(index).start
+            raise HTTPException(503, row.waiting or f"{index} starts at the close of {start}")
+        return row.level
+
+    async def _level_at(self, request: Request, index: str, day: dt.date) -> Level:
+        at = parameters.instant(request, day, self._view.engine.calculator(index).zone)
+        parameters.reached(at.date(), self._today(index))
+        if self._view.health().clock == "wall" and at > dt.datetime.now(dt.UTC):
+            raise HTTPException(404, f"it is not yet {at:%H:%M:%S}")
+        return msgspec.json.decode(await self._journal.read(partial(past.level_at, index, at)), type=Level)
+
+    async def _table(
+        self, request: Request, read: _Reader, *more: object, remembered: bool = False, seconds: float = 0.9
+    ) -> Response:
+        """`remembered`: the running engine knows the answer for any day."""
+        (index, day), form = self._index_and_day(request), parameters.form(request)
+        encoded = partial(_encoded, read, index, more, form)
+        if day and not remembered and self._is_past(index, day):
+            body = await self._journal.read(partial(past.at_end_of, day, self._view.full_precision, encoded))
+        else:
+            version = self._history.fixing_count, self._history.lacking
+            key = read, index, more, form
+            body = await self._answers.get(
+                key, lambda: encoded(self._overview()), seconds=seconds, version=version
+            )
+        return respond(body, form, index, read.__name__, day or self._overview().today(index))
+
+    def _overview(self) -> Overview:
+        return Overview(self._view.engine, self._history, self._view.full_precision)
+
+    def _index_and_day(self, request: Request) -> tuple[str, dt.date | None]:
+        index = parameters.index(request, self._view.engine)
+        return index, parameters.day(request, self._overview().today(index))
+
+    def _today(self, index: str) -> dt.date:
+        if (today := self._overview().today(index)) is None:
+            raise HTTPException(404, "nothing has been published: the service's time has not started")
+        return today
+
+    def _is_past(self, index: str, day: dt.date | None) -> bool:
+        return day is not None and day < self._today(index)
+
+
+def _encoded(read: _Reader, index: str, more: tuple[object, ...], form: str, overview: Overview) -> bytes:
+    return read(overview, index, *more).encoded(form)
+
+
+def _headers(form: str, name: tuple[object, ...]) -> dict[str, str]:
+    file = re.sub(r"[^\w.-]", "_", "-".join(map(str, name)), flags=re.ASCII)
+    return {"Content-Disposition": f'attachment; filename="{file}.csv"'} if form == "csv" else {}
+
+
+def _bare(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return ";".join(value)
+    return "" if value is None else str(value)

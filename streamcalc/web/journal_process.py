@@ -1,0 +1,117 @@
+"""Questions about the past. Each is answered from the journal by a process of its own, at a low priority.
+
+Replaying a busy day takes seconds, which neither the service's loop nor a thread beside it could spare.
+The question goes to the process on its standard input, and the answer comes back in a temporary file.
+"""
+
+import asyncio
+import os
+import pickle
+import sys
+import tempfile
+import weakref
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import ExitStack, suppress
+from typing import IO
+
+from streamcalc.errors import InputError, MissingDataError
+from streamcalc.live.addresses import Address
+from streamcalc.live.logs import start_logging
+from streamcalc.live.names import Names
+from streamcalc.live.ports import StoreAwayError
+from streamcalc.live.status import ServiceView
+from streamcalc.live.store.entries import DamagedError
+from streamcalc.live.store.reader import JournalReader
+from streamcalc.live.store.redis_store import RedisStore
+
+MAX_QUESTIONS = 20  # waiting, being answered or being downloaded
+PATIENCE_SECONDS = 600
+_NICENESS = 5
+_REFUSED, _MISSING, _AWAY = 3, 4, 5  # exit codes
+_CHUNK = 1 << 16
+
+Question = Callable[[JournalReader, IO[bytes]], Awaitable[None]]  # writes its answer; it must pickle
+
+
+class JournalAwayError(Exception):
+    """The journal cannot be read now, though it may be later."""
+
+
+class JournalProcess:
+    """Answers one question at a time."""
+
+    def __init__(self, view: ServiceView) -> None:
+        self._view = view
+        self._turn = asyncio.Lock()
+        self._files: weakref.WeakSet[IO[bytes]] = weakref.WeakSet()
+
+    async def ask(self, question: Question) -> IO[bytes]:
+        """The answer, for the caller to close. Raises `InputError` if the journal has none."""
+        if self._view.store_address is None:
+            raise JournalAwayError("this service has no journal to read")
+        if sum(not file.closed for file in self._files) >= MAX_QUESTIONS:
+            raise JournalAwayError(f"{MAX_QUESTIONS} questions about the past are open already: try again")
+        with ExitStack() as unless_answered:
+            answer = unless_answered.enter_context(tempfile.TemporaryFile())
+            self._files.add(answer)
+            async with self._turn:
+                await _run(pickle.dumps((self._view.store_address, self._view.names, question)), answer)
+            answer.seek(0)
+            unless_answered.pop_all()
+        return answer
+
+    async def read(self, question: Question) -> bytes:
+        """An answer that is small enough to hold."""
+        with await self.ask(question) as answer:
+            return answer.read()
+
+
+async def chunks(answer: IO[bytes]) -> AsyncIterator[bytes]:
+    with answer:
+        while chunk := answer.read(_CHUNK):
+            yield chunk
+            await asyncio.sleep(0)  # a tick goes first
+
+
+async def _run(request: bytes, answer: IO[bytes]) -> None:
+    pipe, environment = asyncio.subprocess.PIPE, os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    command = sys.executable, "-P", "-m", __name__
+    process = await asyncio.create_subprocess_exec(
+        *command, stdin=pipe, stdout=answer, stderr=pipe, env=environment
+    )
+    try:
+        with suppress(OSError):  # it has ended already
+            os.setpriority(os.PRIO_PROCESS, process.pid, os.getpriority(os.PRIO_PROCESS, 0) + _NICENESS)
+        _, said = await asyncio.wait_for(process.communicate(request), PATIENCE_SECONDS)
+    except TimeoutError:
+        raise JournalAwayError(f"the journal was not read within {PATIENCE_SECONDS} seconds") from None
+    finally:
+        if process.returncode is None:
+            process.kill()
+            await process.wait()
+    reason = said.decode(errors="replace").strip().rpartition("\n")[2] or f"exit code {process.returncode}"
+    if process.returncode in (_REFUSED, _MISSING):
+        raise (InputError if process.returncode == _REFUSED else MissingDataError)(reason)
+    if process.returncode:
+        raise JournalAwayError(f"the journal cannot be read: {reason}")
+
+
+async def _answer(address: Address, names: Names, question: Question) -> int:
+    store = RedisStore(address, names)
+    try:
+        if not (await store.head()).position.number:
+            raise MissingDataError("the journal is empty")
+        await question(await JournalReader.open(store), sys.stdout.buffer)
+    except (StoreAwayError, InputError) as error:
+        print(error, file=sys.stderr)
+        if isinstance(error, StoreAwayError | DamagedError):
+            return _AWAY
+        return _MISSING if isinstance(error, MissingDataError) else _REFUSED
+    finally:
+        await store.close()
+    return 0
+
+
+if __name__ == "__main__":
+    start_logging()  # to standard error, away from the answer
+    sys.exit(asyncio.run(_answer(*pickle.load(sys.stdin.buffer))))

@@ -1,0 +1,80 @@
+"""A request's index and query parameters, checked. A bad one is refused with its name and its form."""
+
+import datetime as dt
+import re
+
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+
+from streamcalc.engine import Engine
+from streamcalc.files.market.index_names import index_named
+from streamcalc.limits import FIRST_YEAR, LAST_YEAR, YEARS
+
+DEFAULT_SIZE = 1e8
+
+
+def index(request: Request, engine: Engine) -> str:
+    code = index_named(request.path_params["index"], engine.indices)
+    if code not in engine.indices:
+        raise HTTPException(404, f"there is no index {code}")
+    return code
+
+
+def form(request: Request, forms: tuple[str, ...] = ("json", "csv")) -> str:
+    """The first of `forms` is the default."""
+    given = request.query_params.get("format", forms[0]).lower()
+    if given not in forms:
+        raise HTTPException(400, f"format must be {' or '.join(forms)}")
+    return given
+
+
+def day(request: Request, today: dt.date | None) -> dt.date | None:
+    if (text := request.query_params.get("date")) is None:
+        return None
+    try:
+        given = dt.date.fromisoformat(text.replace("/", "-"))
+    except ValueError:
+        raise HTTPException(400, "date must be like 2025-05-08") from None
+    return reached(given, today)
+
+
+def instant(request: Request, day: dt.date, zone: dt.tzinfo) -> dt.datetime:
+    """`at`: a time on that day, or a whole instant. Without an offset it is in the index's zone."""
+    # A plus sign that was not escaped arrives as a space.
+    text = re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", request.query_params["at"])
+    try:
+        if re.match(r"\d\d?:", text):
+            given = dt.datetime.combine(day, dt.time.fromisoformat(text if text[2] == ":" else f"0{text}"))
+        elif ":" in text:
+            given = dt.datetime.fromisoformat(text)
+        else:
+            raise ValueError
+        given = given.astimezone(zone) if given.tzinfo else given.replace(tzinfo=zone)
+    except (ValueError, OverflowError, IndexError):
+        raise HTTPException(400, "at must be like 11:03:20 or 2025-05-08T11:03:20") from None
+    if "date" in request.query_params and given.date() != day:
+        raise HTTPException(400, f"at is on {given.date()}, and date is {day}")
+    return given
+
+
+def reached(given: dt.date, today: dt.date | None) -> dt.date:
+    if not FIRST_YEAR <= given.year <= LAST_YEAR:
+        raise HTTPException(400, f"{given} is not {YEARS}")
+    if today is None or given > today:
+        where = f"it is at {today}" if today else "its time has not started"
+        raise HTTPException(404, f"the service has not reached {given}: {where}")
+    return given
+
+
+def number(request: Request, name: str) -> float | None:
+    try:
+        return float(request.query_params[name]) if name in request.query_params else None
+    except ValueError:
+        raise HTTPException(400, f"{name} must be a number") from None
+
+
+def size(request: Request, signed: bool = False) -> float:
+    given = number(request, "size")
+    if given is not None and not 1 <= (abs(given) if signed else given) <= 1e15:
+        raise HTTPException(400, "size must be an amount of money from 1 to 1e15")
+    return given or DEFAULT_SIZE
