@@ -1,12 +1,13 @@
 """The state machine: what each event does to it, and what it holds."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from copy import copy
 from datetime import UTC, date, datetime
 from typing import Any, Self
 from zoneinfo import ZoneInfo
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from streamcalc import events
 from streamcalc.engine import contributions, curve, intake, rates, snapshot
@@ -45,6 +46,17 @@ class Engine:
 
     def snapshot(self) -> bytes:
         return snapshot.encode(self.stored())
+
+    def gradual_snapshot(self) -> Iterator[bytes]:
+        """Of this instant, in pieces to be joined. Events may be applied while they are taken."""
+        state = self.stored()
+        state.marks = replace(
+            state.marks, **{name: copy(table) for name, table in asdict(state.marks).items()}
+        )
+        state.sources = {name: replace(one, gaps=list(one.gaps)) for name, one in state.sources.items()}
+        return snapshot.encode_gradually(
+            replace(state, **{name: copy(part) for name, part in asdict(state).items()})
+        )
 
     def apply(self, event: events.Event) -> list[Output]:
         """Bad data never raises: it gives alerts. Figures are at full precision."""

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from streamcalc.engine.fixing_quotes import FixingQuotes, decode_ticks, encode_ticks
 from streamcalc.engine.levels import share
@@ -47,6 +48,13 @@ class Checkpoint(NamedTuple):
     derived: Derived
 
 
+StoredCheckpoint = tuple[int, bytes, bytes, bool]
+
+
+def _stored(point: Checkpoint) -> StoredCheckpoint:
+    return point.slot, _encode(point.state), encode_ticks(list(point.quotes.values())), point.published
+
+
 class StoredHistory(Struct):
     """A `FixingHistory` in a snapshot."""
 
@@ -57,7 +65,7 @@ class StoredHistory(Struct):
     ticks: dict[int, bytes]
     published: dict[int, Published]
     quotes: bytes
-    checkpoints: list[tuple[int, bytes, bytes, bool]]
+    checkpoints: list[StoredCheckpoint]
     rounds: dict[int, bytes] = {}
     held: dict[int, list[str]] = {}
     derived: dict[int, Derived] = {}  # of the checkpoints, and of `through`
@@ -80,6 +88,7 @@ class FixingHistory:
         self.published: dict[int, Published] = {}
         self.floor = NO_FLOOR  # under the revisions that it gives
         self.checkpoints: list[Checkpoint] = []
+        self._encoded: dict[int, StoredCheckpoint] = {}  # the monthly ones, ready for each snapshot
 
     @property
     def state(self) -> Any:
@@ -110,7 +119,7 @@ class FixingHistory:
         first = max(first, self.forgotten + 1)
         was_stalled, self.stalled = self.stalled, None
         while self.last_slot() >= first:
-            self.checkpoints.pop()
+            self._encoded.pop(self.checkpoints.pop().slot, None)
         base = self.last_slot()
         self.inputs.quotes = dict(self.checkpoints[-1].quotes) if base else {}
         self.inputs.derived = self.checkpoints[-1].derived if base else Derived()
@@ -119,7 +128,7 @@ class FixingHistory:
         for day, kind in self._fixings_after(base):
             unconfirmed.difference_update(self._run(day, kind, out, was_stalled))
         for number in sorted(unconfirmed) if self.stalled is None else ():
-            self.published[number].withdrawn = True
+            self.published[number] = replace(self.published[number], withdrawn=True)
             message = f"{self.calculator.code}'s fixing of {slot_day(number)} no longer takes place"
             out.append(Alert("withdrawn", message, index=self.calculator.code))
 
@@ -180,6 +189,8 @@ class FixingHistory:
             oldest = self.checkpoints[-RECENT_CHECKPOINTS - 1].slot
             if not is_close(oldest) or slot_day(oldest).day != 1:
                 del self.checkpoints[-RECENT_CHECKPOINTS - 1]
+            elif self._remember_days is None:
+                self._encoded[oldest] = _stored(self.checkpoints[-RECENT_CHECKPOINTS - 1])
         if number > self.done:
             self.done = number
             out += alerts
@@ -229,10 +240,8 @@ class FixingHistory:
         self.published = {number: entry for number, entry in self.published.items() if number >= base}
 
     def store(self) -> StoredHistory:
-        points = [
-            (point.slot, _encode(point.state), encode_ticks(list(point.quotes.values())), point.published)
-            for point in self.checkpoints
-        ]
+        """A copy, which later events leave as it is."""
+        points = [self._encoded.get(point.slot) or _stored(point) for point in self.checkpoints]
         inputs = self.inputs
         derived = {point.slot: point.derived for point in self.checkpoints} | {self.through: inputs.derived}
         return StoredHistory(
@@ -240,14 +249,14 @@ class FixingHistory:
             done=self.done,
             forgotten=self.forgotten,
             stalled=self.stalled,
-            ticks=inputs.ticks,
-            published=self.published,
+            ticks=inputs.ticks.copy(),
+            published=self.published.copy(),
             quotes=encode_ticks(list(inputs.quotes.values())),
             checkpoints=points,
-            rounds=inputs.rounds,
-            held=inputs.held,
+            rounds=inputs.rounds.copy(),
+            held=inputs.held.copy(),
             derived={number: one for number, one in derived.items() if one.yields},
-            reviews=self.reviews,
+            reviews=self.reviews.copy(),
         )
 
     def load(self, stored: StoredHistory) -> None:
@@ -259,6 +268,7 @@ class FixingHistory:
         inputs = self.inputs
         inputs.ticks, inputs.rounds, inputs.held = stored.ticks, stored.rounds, stored.held
         inputs.quotes, inputs.derived = by_code(stored.quotes), stored.derived.get(self.through, Derived())
+        self._encoded = {point[0]: point for point in stored.checkpoints[:-RECENT_CHECKPOINTS]}
         states = msgspec.msgpack.Decoder(self.calculator.state_type)
         self.checkpoints = [
             Checkpoint(

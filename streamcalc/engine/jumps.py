@@ -8,7 +8,7 @@ from streamcalc.indices.contract import Calculator
 from streamcalc.market import Settings
 from streamcalc.messages import Tick
 
-DECIMAL_SLIP: Final = 0.07  # how near to a power of ten a ratio must be, in its logarithm, to look like one
+DECIMAL_SLIP: Final = 0.015  # how near to a power of ten a ratio must be, in its logarithm, to look like one
 
 
 class Jumps:

@@ -6,6 +6,7 @@ readable: add fields with defaults, or raise the version and migrate.
 """
 
 import zlib
+from collections.abc import Iterator
 from datetime import datetime
 
 import msgspec
@@ -14,6 +15,7 @@ from msgspec import Struct
 from streamcalc.engine.composite import Composite
 from streamcalc.engine.fixings import StoredHistory
 from streamcalc.engine.marks import SentMarks
+from streamcalc.engine.pieces import pieces
 from streamcalc.engine.revisions import NO_FLOOR, Floor
 from streamcalc.engine.rounds import unpack
 from streamcalc.engine.sequences import Source
@@ -22,6 +24,7 @@ from streamcalc.market import Market
 from streamcalc.messages import CurvePoint, Rate, Tick
 
 MAGIC, VERSION = b"SCSNAP", 1
+STEP_BYTES = 1 << 13
 
 
 class StoredTicks(Struct):
@@ -70,6 +73,18 @@ def encode(snapshot: Snapshot) -> bytes:
     return MAGIC + bytes([VERSION]) + zlib.compress(msgspec.msgpack.encode(snapshot), 1)
 
 
+def encode_gradually(snapshot: Snapshot) -> Iterator[bytes]:
+    """Joined, the same snapshot. Each step takes well under a millisecond, however long the history."""
+    yield MAGIC + bytes([VERSION])
+    packer, pending = zlib.compressobj(1), bytearray()
+    for piece in pieces(snapshot):
+        pending += piece
+        while len(pending) >= STEP_BYTES:
+            yield packer.compress(pending[:STEP_BYTES])
+            del pending[:STEP_BYTES]
+    yield packer.compress(pending) + packer.flush()
+
+
 def decode(data: bytes) -> Snapshot:
     if not data.startswith(MAGIC) or len(data) <= len(MAGIC):
         raise InputError("the snapshot is damaged: it does not start as one")
@@ -94,7 +109,7 @@ def store(composite: Composite) -> StoredComposite:
         composite.passed,
         composite.now,
         composite.seq,
-        composite.hourly,
+        composite.hourly.copy(),
         composite.unvalued,
         composite.yields.store(),
         composite.coverage_due,

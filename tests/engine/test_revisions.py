@@ -12,7 +12,7 @@ from streamcalc.engine import Engine, queries
 from streamcalc.engine.changes import differences
 from streamcalc.errors import InputError
 from streamcalc.events import Clock, Curves, Marks, Rates, Reference, Restatement, Ticks
-from streamcalc.market import Holiday, IndexSettings, Member
+from streamcalc.market import Holiday, IndexSettings, Member, Settings
 from streamcalc.messages import CurvePoint, Fixing, Mark, Rate
 from streamcalc.pricing.bond import Bond
 from tests.markets import all_marks, packed
@@ -212,3 +212,14 @@ def test_a_replay_that_forgets_old_days_gives_the_same_fixings_in_bounded_state(
 def test_a_damaged_snapshot_is_refused(damage, cause):
     with pytest.raises(InputError, match=cause):
         Engine.restore(damage(run(simulated(1), at(DAY))[0].snapshot()))
+
+
+def test_a_gradual_snapshot_is_of_the_instant_at_which_it_began():
+    market = simulated(3, last=date(2025, 7, 15))
+    engine = Engine(replace(launch_only(market), settings=Settings(unquoted="curve")))
+    ticks = [replace(tick, source="desk", seq=n) for n, tick in enumerate(random_ticks(market, 3))]
+    engine.apply(Ticks(ticks[:200]))
+    then, pieces = Engine.restore(engine.snapshot()), engine.gradual_snapshot()
+    engine.apply(Ticks(ticks[200:]))
+    engine.apply(Marks(all_marks(market)))
+    assert Engine.restore(b"".join(pieces)).snapshot() == then.snapshot() != engine.snapshot()
