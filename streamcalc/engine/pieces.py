@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import astuple
 
 ROWS = 16  # of a long table, in one piece
 _MAP, _ARRAY = b"\xdf", b"\xdd"  # each before a count of four bytes
@@ -14,8 +15,8 @@ _encode = msgspec.msgpack.Encoder().encode
 
 
 def pieces(value: Any) -> Iterator[bytes]:
-    """Joined, they decode as the value does. Structs are opened, and long tables cut."""
-    if isinstance(value, Struct) and not value.__struct_config__.array_like:
+    """Joined, they decode as the value does. Structs that hold tables are opened, and long tables cut."""
+    if isinstance(value, Struct) and any(isinstance(field, dict | Struct) for field in astuple(value)):
         names = zip(value.__struct_encode_fields__, value.__struct_fields__, strict=True)
         value = {stored: getattr(value, name) for stored, name in names}
     elif isinstance(value, dict | list | tuple) and len(value) > ROWS:
