@@ -11,6 +11,7 @@ from string import Template
 
 from streamcalc.engine import Engine
 from streamcalc.indices.contract import Constituent
+from streamcalc.indices.history import Histories
 from streamcalc.messages import Fixing
 from streamcalc.pricing.dates import DAY, add_months
 
@@ -81,7 +82,9 @@ def _statistics(engine: Engine, closes: Sequence[Fixing], held: Sequence[Constit
         facts[f"Nominal, {currency} million"] = _number(nominal, 0)
         facts[f"Market value, {currency} million"] = _number(value, 0)
         if all(bonds[row.code].type != "floating" for row in held):  # a floater's `coupon` is its margin
-            coupons = math.fsum(row.nominal * bonds[row.code].coupon for row in held)
+            histories = Histories(engine.market)
+            paying = [row for row in held if not histories[row.code].is_flat(last.date)]
+            coupons = math.fsum(row.nominal * bonds[row.code].coupon for row in paying)
             facts["Average coupon, %"] = _number(coupons / nominal, 3)
         facts["Average life, years"] = _number(years / nominal, 2)
     level = engine.valuation(last.index).level(last.index)  # after the close, like the constituents

@@ -2,7 +2,10 @@
 
 from datetime import date
 
+from msgspec.structs import replace
+
 from streamcalc.errors import InputError
+from streamcalc.indices.history import Histories
 from streamcalc.market import Market
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.cpi import cpi_ratio
@@ -12,10 +15,12 @@ from streamcalc.pricing.price import Price, price_from_yield, yield_from_all_in
 
 
 def bond_named(market: Market, code: str) -> Bond:
-    """In any letter case, as in the files."""
-    for bond in market.bonds.values():
-        if bond.code.upper() == code.upper():
-            return bond
+    """By its code, or else its ISIN or an alias; in any letter case, as in the files."""
+    bonds = market.bonds.values()
+    names = {name.upper(): bond for bond in bonds for name in (bond.isin, *bond.aliases) if name}
+    names |= {bond.code.upper(): bond for bond in bonds}
+    if code.upper() in names:
+        return names[code.upper()]
     raise InputError(f"bonds.csv has no bond {code}")
 
 
@@ -28,17 +33,31 @@ def price(
     all_in: float | None = None,
     spread: float | None = None,
 ) -> Price:
-    """From one of: a yield, an all-in price, or a floater's trading spread. Rates are in percent."""
+    """From one of: a yield, an all-in price, or a floater's trading spread. Rates are in percent.
+
+    A bond that is flat or in default has no accrued interest, and its yield is that of its promised payments.
+    """
     if [yield_, all_in, spread].count(None) != 2:
         raise InputError("give one of a yield, an all-in price and a spread")
     bond = bond_named(market, code)
+    priced = _as_promised(market, bond, settle, yield_, all_in, spread)
+    if not Histories(market)[bond.code].is_flat(settle):
+        return priced
+    if all_in is not None:
+        priced = _as_promised(market, bond, settle, None, all_in + priced.accrued, None)
+    return replace(priced, all_in=priced.clean, accrued=0.0)
+
+
+def _as_promised(
+    market: Market, bond: Bond, settle: date, yield_: float | None, all_in: float | None, spread: float | None
+) -> Price:
     if bond.type == "floating":
         return _floater_price(market, bond, settle, all_in, spread)
     ratio = cpi_ratio(bond, market.cpi, settle)
     if all_in is not None:
         yield_ = yield_from_all_in(bond, settle, all_in, ratio)
     if yield_ is None:
-        raise InputError(f"{code} is not a floater: give its yield or all-in price, not a spread")
+        raise InputError(f"{bond.code} is not a floater: give its yield or all-in price, not a spread")
     return price_from_yield(bond, settle, yield_, ratio)
 
 

@@ -6,6 +6,9 @@ from streamcalc.analysis.price import price
 from streamcalc.cli import options
 from streamcalc.cli.output import print_rows
 from streamcalc.files.tables.table import could_be_fraction
+from streamcalc.indices.history import Histories
+from streamcalc.pricing.bond import frequency
+from streamcalc.pricing.terms import first_period_doubt
 
 DECIMALS = dict.fromkeys(("yield", "spread", "all_in", "clean", "accrued"), 5)
 DECIMALS |= {"modified_duration": 4, "convexity": 4}
@@ -28,6 +31,13 @@ def run(args: argparse.Namespace) -> None:
     priced = price(market, args.code, args.settle, **quote)
     if args.yield_ is not None and could_be_fraction(args.yield_):
         options.warn(f"--yield is in percent, so this is {args.yield_:g}%, not {100 * args.yield_:g}%")
-    if (currency := market.bonds[priced.code].currency) != "ZAR":
-        options.warn(f"{priced.code} is in {currency}, but is priced by the JSE's conventions")
+    bond = market.bonds[priced.code]
+    if bond.currency != "ZAR":
+        options.warn(f"{bond.code} is in {bond.currency}, but is priced by the JSE's conventions")
+    if bond.type != "floating" and (count := frequency(bond)) != 2:
+        options.warn(f"{bond.code} has a coupon_frequency of {count}; its yield is compounded half-yearly")
+    if doubt := first_period_doubt(bond, args.settle, market.calendar("XJSE")):
+        options.warn(doubt)
+    if obstacle := Histories(market)[bond.code].obstacle(args.settle):
+        options.warn(f"{bond.code} no longer pays by its terms: {obstacle}")
     print_rows(args, [priced], DECIMALS)

@@ -173,3 +173,39 @@ class FloatingDay(BondDay):
             return 1.0
         rate = self.floater.zero_rate(self._day + int(time) * DAY) + self.rate + (yield_ - self.yield_)
         return math.pow(1.0 + rate / 400.0, -4.0 * time / 365.0)  # JSE 7.3.11
+
+
+class FlatDay(BondDay):
+    """A bond that is flat or in default (ours): it is worth its clean price, which `price_at` takes.
+
+    It promises no cash flows, so it has no yield, income or duration.
+    """
+
+    def __init__(self, bond: Bond, day_ratio: float) -> None:
+        super().__init__(bond)
+        self._day_ratio = day_ratio
+
+    def price_at(self, rate: float) -> None:
+        self.rate = self.same_day_clean = rate
+        self.all_in = self.value = self.exact_value = self.same_day_all_in = rate
+
+    def coupon_time(self, coupon_date: date) -> float:
+        return 0.0
+
+    def at_yield(self, yield_: float) -> tuple[float, float]:
+        return self.exact_value, 0.0
+
+    def coupon_at_yield(self, time: float, yield_: float) -> float:
+        return self._day_ratio
+
+
+class CashDay(FlatDay):
+    """A bond that has been called or redeemed (ours): it is worth what it paid, whatever its quote."""
+
+    def __init__(self, bond: Bond, day_ratio: float, clean: float, accrued: float) -> None:
+        super().__init__(bond, day_ratio)
+        self.same_day_clean = clean
+        self.all_in = self.value = self.exact_value = self.same_day_all_in = clean + accrued
+
+    def price_at(self, rate: float) -> None:
+        pass

@@ -5,7 +5,8 @@ from datetime import date
 from zoneinfo import ZoneInfo
 
 from streamcalc.errors import InputError
-from streamcalc.indices.jse.bond_day import BondDay, FixedDay, FloatingDay
+from streamcalc.indices.history import Histories
+from streamcalc.indices.jse.bond_day import BondDay, CashDay, FixedDay, FlatDay, FloatingDay
 from streamcalc.indices.jse.review_data import ReviewData
 from streamcalc.market import Market
 from streamcalc.messages import CurvePoint, Rate, Tick
@@ -13,7 +14,8 @@ from streamcalc.pricing.bond import Bond, CouponPeriod, coupon_amount, coupon_pe
 from streamcalc.pricing.cpi import cpi_ratio
 from streamcalc.pricing.dates import DAY
 from streamcalc.pricing.floater import Floater, fallback_in_force, floater_period
-from streamcalc.pricing.price import yield_from_clean
+from streamcalc.pricing.formula import Formula, round_price
+from streamcalc.pricing.price import price_from_yield, yield_from_clean
 
 ZONE = ZoneInfo("Africa/Johannesburg")
 DAYS_KEPT = 8  # enough for an Easter weekend, which is valued on the Thursday
@@ -27,6 +29,7 @@ class PriceCache:
         self.calendar = market.calendar("XJSE")
         self.rates = market.reference_rates()
         self.review_data = ReviewData(market)
+        self.histories = Histories(market)
         self._cpi = market.cpi
         self._days: dict[date, tuple[date, dict[str, BondDay]]] = {}
 
@@ -62,15 +65,55 @@ class PriceCache:
     def bond_day(self, code: str, day: date) -> BondDay:
         settlement, bond_days = self._on(day)
         if code not in bond_days:
-            bond = self.bonds[code]
-            if bond.type == "floating":
-                running = self.period(bond, day).coupons_after >= 0
-                floater = Floater(bond, day, self.rates, self.calendar) if running else None
-                bond_days[code] = FloatingDay(bond, day, floater)
-            else:
-                ratios = cpi_ratio(bond, self._cpi, day), cpi_ratio(bond, self._cpi, settlement)
-                bond_days[code] = FixedDay(bond, day, settlement, *ratios)
+            bond_days[code] = self._bond_day(self.bonds[code], day, settlement)
         return bond_days[code]
+
+    def _bond_day(self, bond: Bond, day: date, settlement: date) -> BondDay:
+        # A day off is published with the close before it, which cannot know of a later event.
+        history, known = self.histories[bond.code], self.calendar.on_or_before(day)
+        left, day_ratio = history.exit(known), cpi_ratio(bond, self._cpi, day)
+        if left and left.price is not None:
+            ratio = cpi_ratio(bond, self._cpi, left.date)
+            accrued = 0.0 if history.is_flat(left.date) else self._accrued(bond, left.date)
+            return CashDay(bond, day_ratio, round_price(left.price * ratio), round_price(accrued * ratio))
+        if history.is_flat(known):
+            return FlatDay(bond, day_ratio)
+        if bond.type == "floating":
+            return FloatingDay(bond, day, self._floater(bond, day))
+        return FixedDay(bond, day, settlement, day_ratio, cpi_ratio(bond, self._cpi, settlement))
+
+    def _floater(self, bond: Bond, day: date) -> Floater | None:
+        running = self.period(bond, day).coupons_after >= 0
+        return Floater(bond, day, self.rates, self.calendar) if running else None
+
+    def _accrued(self, bond: Bond, day: date) -> float:
+        if day >= bond.maturity:
+            return 0.0
+        priced = self._floater(bond, day) if bond.type == "floating" else Formula(bond, day)
+        return priced.accrued if priced else 0.0
+
+    def rate_for(self, priced: BondDay, quote: Tick) -> float:
+        """What that bond's `price_at` takes from a quote. A flat bond carries its price, not its yield."""
+        if not isinstance(priced, FlatDay):
+            return self.rate(quote)
+        if isinstance(priced, CashDay):
+            return 0.0
+        if quote.price is not None:
+            return quote.price
+        bond, rate, day = priced.bond, self.rate(quote), quote.ts.astimezone(ZONE).date()
+        if bond.type == "floating":
+            floater = self._quoted_floater(bond, day)
+            return round_price(floater.at(rate).all_in - floater.accrued)
+        settlement = self.calendar.settlement(day)
+        return price_from_yield(bond, settlement, rate, cpi_ratio(bond, self._cpi, settlement)).clean
+
+    def _quoted_floater(self, bond: Bond, day: date) -> Floater:
+        """By its terms, whatever has happened to it."""
+        priced = self.bond_day(bond.code, day)
+        floater = priced.floater if isinstance(priced, FloatingDay) else self._floater(bond, day)
+        if floater is None:
+            raise InputError(f"{bond.code} has been redeemed by {day}")
+        return floater
 
     def rate(self, quote: Tick) -> float:
         """A quote's yield, or a floater's spread. A price is turned into one on its own day."""
@@ -80,10 +123,7 @@ class PriceCache:
         day = quote.ts.astimezone(ZONE).date()
         if bond.type == "floating":
             if quote.price is not None:
-                priced = self.bond_day(code, day)
-                if not isinstance(priced, FloatingDay) or priced.floater is None:
-                    raise InputError(f"{code} has been redeemed by {day}")
-                return priced.floater.spread_from_clean(quote.price)
+                return self._quoted_floater(bond, day).spread_from_clean(quote.price)
             if quote.spread is None:
                 raise InputError(f"{code} is a floater, which is quoted by price or spread, not by yield")
             return quote.spread

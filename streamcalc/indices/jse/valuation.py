@@ -13,7 +13,7 @@ from msgspec.structs import asdict
 
 from streamcalc.errors import MissingDataError
 from streamcalc.indices.contract import Constituent, Quotes
-from streamcalc.indices.jse.bond_day import BondDay
+from streamcalc.indices.jse.bond_day import BondDay, CashDay, FixedDay, FlatDay
 from streamcalc.indices.jse.price_cache import PriceCache
 from streamcalc.indices.jse.state import ExCoupon, Factors, State
 from streamcalc.messages import Level, Tick
@@ -80,7 +80,7 @@ class IndexSums:
             self.clean_points * clean,  # 7.10
             self.all_in_points * float(sums.all_in),  # 7.11
             100.0 * float(sums.income) / clean,  # 7.12
-            float(sums.risk_yield) / float(sums.risk),  # 7.15
+            float(sums.risk_yield) / float(sums.risk) if sums.risk else None,  # 7.15
             self.risk_points * float(sums.duration) / total_return,  # 7.13
             self.risk_points * float(sums.convexity) / total_return,  # 7.14
         )
@@ -107,7 +107,7 @@ class Position:
     def __init__(self, code: str, bond: BondDay, nominal: float, share: float) -> None:
         self.code = code
         self.bond = bond
-        self.by_yield: bool = bond.bond.type != "floating"
+        self.by_yield: bool = isinstance(bond, FixedDay)
         self.nominal = nominal
         self.share = share
         self.rate = 0.0
@@ -174,11 +174,17 @@ class Valuation:
                 coupon = Coupon(vested, index_sums, self._positions[code])
                 coupon.position.coupons += (coupon,)
                 index_sums.coupons.append(coupon)
-        unquoted = [code for code in self._positions if code not in quotes]
+        unquoted = []
+        for code, position in self._positions.items():
+            if isinstance(position.bond, CashDay):
+                position.reprice(0.0)
+            elif code not in quotes:
+                unquoted.append(code)
         if unquoted:
             raise MissingDataError(f"there is no mark or tick yet for {', '.join(unquoted)}")
         for code in self._positions:
-            self.move(quotes[code])
+            if code in quotes:
+                self.move(quotes[code])
 
     def exposures(self) -> dict[str, dict[str, float]]:
         return {
@@ -190,7 +196,10 @@ class Valuation:
     def move(self, quote: Tick) -> None:
         position = self._positions[quote.code]
         yield_ = quote.yield_
-        position.reprice(yield_ if yield_ is not None and position.by_yield else self._cache.rate(quote))
+        if yield_ is not None and position.by_yield:
+            position.reprice(yield_)
+        else:
+            position.reprice(self._cache.rate_for(position.bond, quote))
 
     def level(self, index: str) -> Level:
         return self.by_index[index].level()
@@ -207,7 +216,7 @@ class Valuation:
                 nominal=position.nominal,
                 bond_value=index_sums.points * float(position.terms.value),
                 price=round(bond.all_in, 5),
-                yield_=bond.yield_,
+                yield_=None if isinstance(bond, FlatDay) else bond.yield_,
                 modified_duration=bond.risk / bond.all_in,
                 convexity=bond.convexity,
                 rand_per_bp=bond.risk,  # a basis point is 1/10,000, and a million is 10,000 hundreds
