@@ -5,13 +5,13 @@ from typing import Final
 
 from streamcalc.limits import FIRST_YEAR, HIGHEST_YIELD, LOWEST_YIELD, possible_yield
 from streamcalc.messages import Mark, Tick
+from streamcalc.screen.quotes import as_tick
 
 OFFICIAL: Final = "official mark"  # the source of a quote that was made from a mark
 
 
 def as_quote(mark: Mark, at: datetime) -> Tick:
-    values = mark.yield_, mark.price, mark.spread, mark.ask
-    return Tick(at, mark.code, *values, OFFICIAL, bid_yield=mark.bid_yield, ask_yield=mark.ask_yield)
+    return as_tick(mark, at, OFFICIAL)
 
 
 def supersedes(quote: Tick, earlier: Tick | None) -> bool:
@@ -45,7 +45,11 @@ def impossibility(quote: Tick | Mark) -> str | None:
     return None
 
 
+def shown(code: str) -> str:
+    """For an alert. A code is anybody's text, so it is cut short and its control characters are spelt out."""
+    return code[:40] if code.isprintable() else ascii(code[:40])
+
+
 def describe(quote: Tick | Mark) -> str:
-    """For an alert. A code is anybody's text, so it is cut short."""
     when = quote.ts.isoformat() if isinstance(quote, Tick) else f"{quote.date} {quote.fixing}"
-    return f"{'tick' if isinstance(quote, Tick) else 'mark'} for {quote.code[:40]} at {when}"
+    return f"{'tick' if isinstance(quote, Tick) else 'mark'} for {shown(quote.code)} at {when}"

@@ -1,0 +1,220 @@
+"""One quote, judged by its bond's terms and by the quote before it."""
+
+from collections.abc import Callable
+from datetime import date, datetime
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from streamcalc.errors import InputError
+from streamcalc.indices.contract import Calculator
+from streamcalc.market import Market
+from streamcalc.messages import Mark, Tick
+from streamcalc.pricing.bond import Bond
+from streamcalc.pricing.cpi import cpi_ratio
+from streamcalc.pricing.price import price_from_yield, yield_from_clean
+from streamcalc.screen.slips import Objection, near, price_slip, rate_slip
+
+DISTRESSED_YIELD = 40.0  # percent
+DISTRESSED_SPREAD = 15.0
+TINY_YIELD = 0.3  # as a fraction, any ordinary yield is below it
+# Units to the dollar, with room on both sides of all that they have cost since 1990.
+_PER_DOLLAR = {
+    "USD": (1, 1), "EUR": (0.5, 1.5), "GBP": (0.4, 1.2), "CHF": (0.5, 2), "JPY": (60, 400),
+    "ZAR": (2, 100), "NGN": (7, 20_000),
+}  # fmt: skip
+
+
+class Reading(NamedTuple):
+    """The number in a quote that an index goes by."""
+
+    day: date
+    name: str  # "yield", "price" or "spread"
+    value: float
+
+    def __str__(self) -> str:
+        return f"{self.name} of {self.value:g}"
+
+
+def as_tick(mark: Mark, at: datetime, source: str | None = None) -> Tick:
+    values = mark.yield_, mark.price, mark.spread, mark.ask
+    return Tick(at, mark.code, *values, source, bid_yield=mark.bid_yield, ask_yield=mark.ask_yield)
+
+
+def goes_by_price(calculator: Calculator[Any]) -> bool:
+    """The JSE's indices prefer a yield and use no ask. The others prefer a price, and buy at the ask."""
+    return calculator.indices[0].family != "JSE"
+
+
+class QuoteScreen:
+    """Judges quotes as that composite reads them."""
+
+    def __init__(self, market: Market, calculator: Calculator[Any]) -> None:
+        self.market = market
+        self._by_price = goes_by_price(calculator)
+
+    def tick_refusal(self, tick: Tick, before: Tick | None) -> str | None:
+        """Only for a slip: whether a jump is real is for the quote book to find out."""
+        reading = self.reading(tick, tick.ts.date())
+        if reading is None:
+            return None
+        if why := self.sides(tick, reading):
+            return why
+        earlier = self.reading(before, before.ts.date()) if before else None
+        if earlier and self.comparable(tick.code, reading, earlier):
+            objection = self.slip(tick.code, reading, earlier)
+        else:
+            objection = self.alone(tick.code, reading, list)
+        return f"its {reading} {objection.why}" if objection and objection.refused else None
+
+    def reading(self, quote: Tick | Mark, day: date) -> Reading | None:
+        bond, yield_ = self.market.bonds.get(quote.code), quote.yield_
+        floating = bond is not None and bond.type == "floating"
+        if yield_ is None:
+            yield_ = quote.ask_yield if quote.bid_yield is None else quote.bid_yield
+        if quote.price is not None and (yield_ is None or self._by_price or floating):
+            return Reading(day, "price", quote.price)
+        if bond is None:
+            return None
+        if yield_ is not None and not floating:
+            return Reading(day, "yield", yield_)
+        return None if quote.spread is None else Reading(day, "spread", quote.spread)
+
+    def comparable(self, code: str, one: Reading, other: Reading) -> bool:
+        return one.name == other.name or self._as(code, other, one.name) is not None
+
+    def yield_(self, code: str, reading: Reading) -> float | None:
+        return self._as(code, reading, "yield")
+
+    def price(self, code: str, reading: Reading) -> float | None:
+        return self._as(code, reading, "price")
+
+    def has_defaulted(self, code: str, day: date) -> bool:
+        """Or will within a month: prices fall before the notice."""
+        return (self._defaults.get(code, date.max) - day).days <= 31
+
+    def sides(self, quote: Tick | Mark, reading: Reading) -> str | None:
+        """Why its bid and ask cannot both be right."""
+        bid, ask = quote.bid_yield, quote.ask_yield
+        if bid is not None and ask is not None and abs(bid - ask) > max(2, min(bid, ask)):
+            return f"its bid_yield of {bid:g} and ask_yield of {ask:g} are too far apart for one bond"
+        if quote.ask is None or not self._by_price or quote.code not in self.market.bonds:
+            return None
+        price = self.price(quote.code, reading)
+        if price is None or 0.9 * price <= quote.ask <= price + 30:
+            return None
+        yield_ = self.yield_(quote.code, reading)
+        if yield_ is not None and abs(quote.ask - yield_) < 2:
+            return f"its ask of {quote.ask:g} looks like a yield, but ask is a price: call it ask_yield"
+        return f"its ask of {quote.ask:g} is too far from its bid price of {price:.2f}"
+
+    def slip(self, code: str, now: Reading, before: Reading) -> Objection | None:
+        bond, old = self.market.bonds.get(code), self._as(code, before, now.name)
+        if old is None:
+            return None
+        if bond is None:
+            upside_down = code not in self._futures and near(1 / now.value, old, 0.2)
+            flipped = upside_down and not near(now.value, old, 0.3)
+            cause = "the rate the other way up" if flipped else price_slip(now.value, old)
+        elif _is_odd(bond, before) and not _is_odd(bond, now):  # it is the earlier one that was wrong, if any
+            return None
+        elif now.name == "price":
+            cause = self._price_slip(bond, now, before, old)
+        else:
+            cause = self._rate_slip(bond, now, before, old)
+        return Objection(f"looks like {cause}, beside its {before} on {before.day}") if cause else None
+
+    def alone(self, code: str, now: Reading, peers: Callable[[], list[float]]) -> Objection | None:
+        """For a code's first quote. `peers` gives the yields of like bonds at the same fixing."""
+        bond, value = self.market.bonds.get(code), now.value
+        if bond is None:
+            return None if code in self._futures else _exchange_rate(code, value)
+        if not _is_odd(bond, now):
+            return None
+        others = sorted(peers())
+        typical = others[len(others) // 2] if others else None
+        if now.name == "yield" and value < TINY_YIELD:
+            cause = "a fraction, not a percent" if value else "a blank cell"
+            if typical is not None and typical > 2 and value >= 0:
+                return Objection(f"looks like {cause}, beside other bonds' {typical:g}")
+            return Objection(f"could be {cause}", False) if value >= 0 and bond.coupon > 2 else None
+        if now.name == "price" and (value < 2.5 or value > 500):
+            return Objection("looks like a number in other units: prices are per 100")
+        if self.has_defaulted(code, now.day):
+            return None
+        government = bond.issuer_class == "government"
+        if now.name == "spread":
+            return Objection("looks like basis points, not a percent", value >= 2 * DISTRESSED_SPREAD)
+        if now.name == "price":
+            ordinary = (self.yield_(code, now) or DISTRESSED_YIELD) < DISTRESSED_YIELD  # a low coupon's
+            return None if ordinary else Objection("looks like a yield, unless it is in default", government)
+        cause = "a price" if value < 200 else "basis points, not a percent"
+        all_alike = typical is not None and others[0] > DISTRESSED_YIELD
+        return Objection(f"looks like {cause}, unless it is in default", government or all_alike)
+
+    def _price_slip(self, bond: Bond, now: Reading, before: Reading, old: float) -> str | None:
+        government = bond.issuer_class == "government"
+        if 2.5 <= now.value < old:
+            recovery = not government and now.value == round(now.value)  # a guess at one is a round figure
+            if recovery or self.has_defaulted(bond.code, now.day):
+                return None
+            yield_ = self.yield_(bond.code, before) if old > 2 * now.value else None
+            if yield_ is not None and old > 50 and abs(now.value - yield_) <= (1.5 if government else 0.25):
+                return "a yield in the price column"
+        return price_slip(now.value, old)
+
+    def _rate_slip(self, bond: Bond, now: Reading, before: Reading, old: float) -> str | None:
+        if now.value > max(old, 0) and self.has_defaulted(bond.code, now.day):
+            return None
+        if now.name == "yield" and now.value > DISTRESSED_YIELD > old:
+            price = self.price(bond.code, before)
+            room = 8 if bond.issuer_class == "government" else 1  # 8 also covers an all-in price
+            if price is not None and abs(now.value - price) <= room:
+                return "a price in the yield column"
+        return rate_slip(now.value, old)
+
+    def _as(self, code: str, reading: Reading, name: str) -> float | None:
+        """A yield as a clean price or the reverse, for the same day: near enough to judge by."""
+        if reading.name == name:
+            return reading.value
+        bond = self.market.bonds.get(code)
+        if bond is None or bond.type == "floating" or "spread" in (name, reading.name):
+            return None
+        try:
+            ratio = cpi_ratio(bond, self.market.cpi, reading.day)
+            if name == "price":
+                return price_from_yield(bond, reading.day, reading.value, ratio).clean
+            return yield_from_clean(bond, reading.day, reading.value, ratio)
+        except (InputError, ArithmeticError, ValueError):  # it has matured, or no yield gives that price
+            return None
+
+    @cached_property
+    def _futures(self) -> set[str]:
+        return {future.code for future in self.market.futures}
+
+    @cached_property
+    def _defaults(self) -> dict[str, date]:
+        actions = reversed(self.market.actions)
+        return {action.code: action.date for action in actions if action.action in ("default", "flat")}
+
+
+def _is_odd(bond: Bond, reading: Reading) -> bool:
+    """Whether no sound bond is quoted so."""
+    value = reading.value
+    if reading.name == "price":
+        return value < 25 or value > (2000 if bond.type == "inflation" else 500)
+    if reading.name == "spread":
+        return value > DISTRESSED_SPREAD
+    return value > DISTRESSED_YIELD or (value < TINY_YIELD if bond.type == "fixed" else value == 0)
+
+
+def _exchange_rate(pair: str, rate: float) -> Objection | None:
+    base, quoted = pair[:3], pair[3:]
+    if base not in _PER_DOLLAR or quoted not in _PER_DOLLAR:
+        return None
+    low, high = _PER_DOLLAR[quoted][0] / _PER_DOLLAR[base][1], _PER_DOLLAR[quoted][1] / _PER_DOLLAR[base][0]
+    if low <= rate <= high:
+        return None
+    cost = f"one {base} cannot cost {rate:g} {quoted}"
+    if low <= 1 / rate <= high:
+        return Objection(f"looks like the rate the other way up: {cost}, but {1 / rate:.4g}")
+    return Objection(f"looks like a number in other units: {cost}", False)  # a steady scale cancels out
