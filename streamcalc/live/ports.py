@@ -34,6 +34,7 @@ class Broker(Protocol):
     """One connection. Nothing that it is given leaves before `flush`."""
 
     resumed: bool  # the broker still had our session
+    refused: dict[str, str]  # the topics whose last message the broker refused, each with its reason
 
     @property
     def congested(self) -> bool: ...
@@ -46,6 +47,9 @@ class Broker(Protocol):
 
     def confirmations(self) -> list[int]:
         """The packet ids that the broker has confirmed since the last call."""
+
+    def refusals(self) -> dict[int, str]:
+        """The packet ids that the broker has refused since the last call, each with its reason."""
 
     def acknowledge(self, messages: Sequence[Message]) -> None: ...
 

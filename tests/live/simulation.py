@@ -96,8 +96,10 @@ class FakeBroker:
         world.step("wait", BrokerAwayError)
         busy = not seconds or self.unconfirmed or any(mid > self.taken for mid in world.queue)
         self.idle = 0 if busy else self.idle + 1
-        if self.idle and world.time >= world.end and self.idle > 2:
-            world.service.stop()
+        if self.idle and world.time >= world.end:
+            world.time += dt.timedelta(seconds=0.25)  # a timed event waits for a quiet second
+            if self.idle > (6 if world.settings.wall_clock else 2):
+                world.service.stop()
         elif self.idle:
             world.time = max(world.time, min(world.script[0][0] if world.script else world.end, world.end))
         world.deliver_script()
@@ -115,7 +117,7 @@ class FakeBroker:
         return self.pass_on(self.world.random.randint(1, 40))
 
     def refusals(self):
-        return []
+        return {}
 
     def pass_on(self, count):
         passed, self.unconfirmed = self.unconfirmed[:count], self.unconfirmed[count:]

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from streamcalc.derivatives.futures import Futures
 from streamcalc.live.mqtt.inbound import Clock
 from streamcalc.live.status import Status
 from streamcalc.messages import Alert, CurvePoint, Fixing, Level, Mark, Rate, Tick
@@ -19,6 +20,7 @@ PAYLOADS: dict[str, Any] = {
     "clock": Clock,
     "level": Level,
     "fixing": Fixing,
+    "futures": Futures,
     "alert": Alert,
     "status": Status,
 }

@@ -7,13 +7,15 @@ cannot be paused.
 
 import asyncio
 import io
+import secrets
 import ssl
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, Self, cast
 
-from paho.mqtt.client import Client, ConnectFlags
+from paho.mqtt import MQTTException
+from paho.mqtt.client import Client, ConnectFlags, DisconnectFlags
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
@@ -23,11 +25,13 @@ from streamcalc.errors import InputError
 from streamcalc.live.addresses import Address
 from streamcalc.live.mqtt.packets import PUBLISH, puback, publish_packet, read_publish, split_packets
 from streamcalc.live.ports import BrokerAwayError, Message
+from streamcalc.text import printable
 
 BATCH_BYTES = 1 << 17
 INBOX_BYTES = 1 << 22  # past this we stop reading, and messages wait at the broker
 # Asked of an MQTT 5 broker. Stock Mosquitto otherwise hands over 20, queues 1,000 and drops the rest.
 IN_FLIGHT = 5000
+KEEP_ALIVE_SECONDS = 15  # unless an MQTT 5 broker names its own
 _FOR_EVER = 0xFFFFFFFF
 _MESSAGE_OVERHEAD = 100
 _PATIENCE = 10.0
@@ -35,6 +39,31 @@ _PATIENCE = 10.0
 
 class BrokerRefusedError(InputError, BrokerAwayError):
     """The broker will not have us: credentials, certificate or subscriptions."""
+
+
+class _HungUpError(BrokerAwayError):
+    """The broker hung up, or refused our version of MQTT. An older one does either to MQTT 5."""
+
+
+# The refusals that are not final.
+_ERRORS: dict[str, type[BrokerAwayError]] = {
+    "Unsupported protocol version": _HungUpError,
+    "Server unavailable": BrokerAwayError,
+    "Server busy": BrokerAwayError,
+    "Quota exceeded": BrokerAwayError,
+    "Connection rate exceeded": BrokerAwayError,
+}
+
+
+def client_id(name: str = "") -> str:
+    """A broker need not accept an empty id, nor one of over 23 characters (MQTT 3.1.1, 3.1.3.1)."""
+    return f"streamcalc-{name or secrets.token_hex(6)}"
+
+
+def reason(code: ReasonCode, properties: Properties | None) -> str:
+    """The name of a reason code, with the broker's own words if it sent any."""
+    words = getattr(properties, "ReasonString", "")
+    return f"{code} ({printable(words[:200])})" if words else str(code)
 
 
 class _Pipe:
@@ -80,22 +109,27 @@ class _Paho(Client):
 class Connection(asyncio.Protocol):
     """Implements `ports.Broker`. After a failure, open another."""
 
-    def __init__(self, address: Address, session: str, mqtt5: bool = False) -> None:
+    def __init__(self, address: Address, session: str, mqtt5: bool) -> None:
+        self.mqtt5 = mqtt5
         self.resumed = False
         self.congested = False
-        self._address, self._mqtt5 = address, mqtt5
+        self.refused: dict[str, str] = {}
+        self._address = address
         self._pipe = _Pipe()
         self._partial = bytearray()
         self._inbox: deque[Message] = deque()
         self._inbox_bytes = 0
+        self._topics: dict[int, str] = {}  # of the messages in flight, by packet id
         self._confirmed: list[int] = []
-        self._answers: list[list[ReasonCode]] = []
+        self._refusals: dict[int, str] = {}
+        self._answers: list[tuple[list[ReasonCode], Properties | None]] = []
+        self._answer_is_late = False  # to a subscription that we no longer wait for
         self._lost: str | None = None
         self._waiter: asyncio.Future[None] | None = None
         self._loop = asyncio.get_running_loop()
         paho = self._paho = _Paho(
             CallbackAPIVersion.VERSION2,
-            session,
+            client_id(session),
             None if mqtt5 else not session,
             protocol=MQTTProtocolVersion.MQTTv5 if mqtt5 else MQTTProtocolVersion.MQTTv311,
             reconnect_on_failure=False,
@@ -103,16 +137,25 @@ class Connection(asyncio.Protocol):
         paho.pipe = self._pipe
         paho.max_inflight_messages = 0  # callers keep their own window
         paho.on_connect = self._on_connect
-        paho.on_subscribe = lambda _client, _data, _mid, codes, _properties: self._answers.append(codes)
-        paho.on_publish = lambda _client, _data, mid, _code, _properties: self._confirmed.append(mid)
+        paho.on_subscribe = self._on_subscribe
+        paho.on_publish = self._on_publish
+        paho.on_disconnect = self._on_disconnect
         if address.username:
             paho.username_pw_set(address.username, address.password)
 
     @classmethod
-    async def open(
-        cls, address: Address, session: str = "", will: tuple[str, bytes] | None = None, mqtt5: bool = False
-    ) -> Self:
-        """With a `session` (a client id), the broker keeps our messages while we are away."""
+    async def open(cls, address: Address, session: str = "", will: tuple[str, bytes] | None = None) -> Self:
+        """With a `session` name, the broker keeps our messages while we are away.
+
+        MQTT 5 comes first, as only in it can a broker refuse a message and say why.
+        """
+        try:
+            return await cls._open(address, session, will, mqtt5=True)
+        except _HungUpError:
+            return await cls._open(address, session, will, mqtt5=False)
+
+    @classmethod
+    async def _open(cls, address: Address, session: str, will: tuple[str, bytes] | None, mqtt5: bool) -> Self:
         self = cls(address, session, mqtt5)
         host, port = address.hosts[0]
         try:
@@ -121,25 +164,28 @@ class Connection(asyncio.Protocol):
         except ssl.SSLCertVerificationError as error:
             raise BrokerRefusedError(f"the certificate of {address} is not trusted: {error}") from None
         except OSError as error:
-            raise BrokerAwayError(f"cannot reach the broker at {address}: {error or 'timed out'}") from None
+            cause = str(error) or "timed out"
+            raise BrokerAwayError(f"cannot reach the broker at {address}: {cause}") from None
         if will:
             self._paho.will_set(*will, qos=1, retain=True)
         if mqtt5:
             wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             wishes.ReceiveMaximum, wishes.SessionExpiryInterval = IN_FLIGHT, _FOR_EVER if session else 0
-            self._paho.connect(host, port, keepalive=15, clean_start=not session, properties=wishes)
+            self._paho.connect(host, port, KEEP_ALIVE_SECONDS, clean_start=not session, properties=wishes)
         else:
-            self._paho.connect(host, port, keepalive=15)
+            self._paho.connect(host, port, KEEP_ALIVE_SECONDS)
         self._keep_alive()
         await self._answer("the connection")
         return self
 
     async def subscribe(self, filters: Sequence[str], qos: int = 1) -> None:
         self._paho.subscribe([(topic, qos) for topic in filters])
-        await self._answer(f"a subscription to {', '.join(filters)}")
+        request = f"a subscription to {', '.join(filters)}"
+        # The embedded broker holds its answer back until some of a backlog has been acknowledged.
+        await self._answer(request, unless=lambda: self.resumed and bool(self._inbox))
 
     async def wait(self, seconds: float) -> None:
-        if self._inbox or self._confirmed:
+        if self._inbox or self._confirmed or self._refusals:
             await asyncio.sleep(0)
         elif self._lost is None:
             await self._sleep(seconds)
@@ -161,13 +207,19 @@ class Connection(asyncio.Protocol):
         confirmed, self._confirmed = self._confirmed, []
         return confirmed
 
+    def refusals(self) -> dict[int, str]:
+        refusals, self._refusals = self._refusals, {}
+        return refusals
+
     def acknowledge(self, messages: Sequence[Message]) -> None:
         self._pipe.outgoing += b"".join([puback(message.mid) for message in messages if message.mid])
 
     def publish(self, topic: str, payload: bytes, qos: int = 0, retain: bool = False) -> int:
         if qos:
-            return self._paho.publish(topic, payload, qos, retain).mid
-        self._pipe.outgoing += publish_packet(topic, payload, retain, 0, self._mqtt5)
+            mid = self._paho.publish(topic, payload, qos, retain).mid
+            self._topics[mid] = topic
+            return mid
+        self._pipe.outgoing += publish_packet(topic, payload, retain, 0, self.mqtt5)
         return 0
 
     def flush(self) -> None:
@@ -198,12 +250,16 @@ class Connection(asyncio.Protocol):
         now = time.monotonic()
         for packet, body in packets:
             if packet[0] >> 4 == PUBLISH:
-                self._inbox.append(message := read_publish(packet, body, now, self._mqtt5))
+                self._inbox.append(message := read_publish(packet, body, now, self.mqtt5))
                 self._inbox_bytes += len(message.payload) + _MESSAGE_OVERHEAD
                 continue
             self._pipe.incoming = io.BytesIO(packet)
-            if self._paho.loop_read():
-                self._lost = "it broke the protocol or refused us"
+            try:
+                broken = bool(self._paho.loop_read())
+            except (ValueError, KeyError, MQTTException):  # paho cannot decode it
+                broken = True
+            if broken or self._lost:
+                self._lost = self._lost or "its answer is not in a version of MQTT that we speak"
                 self.abort()
                 break
         if self._inbox_bytes >= INBOX_BYTES and self._lost is None:
@@ -225,7 +281,30 @@ class Connection(asyncio.Protocol):
     ) -> None:
         self._paho.keep_to(getattr(properties, "ReceiveMaximum", 0))
         self.resumed = flags.session_present
-        self._answers.append([code])
+        self._answers.append(([code], properties))
+
+    def _on_subscribe(
+        self, _client: Client, _data: None, _mid: int, codes: list[ReasonCode], properties: Any
+    ) -> None:
+        if not self._answer_is_late:
+            self._answers.append((codes, properties))
+        elif failures := [code for code in codes if code.is_failure]:
+            self._lost = f"it refused our subscription: {reason(failures[0], properties)}"
+        self._answer_is_late = False
+
+    def _on_publish(self, _client: Client, _data: None, mid: int, code: ReasonCode, properties: Any) -> None:
+        topic = self._topics.pop(mid, None)
+        if topic and code.is_failure:  # 0x80 or more (MQTT 5, 3.4.2.1)
+            self.refused[topic] = self._refusals[mid] = reason(code, properties)
+        elif topic:
+            self.refused.pop(topic, None)
+            self._confirmed.append(mid)
+
+    def _on_disconnect(
+        self, _client: Client, _data: None, flags: DisconnectFlags, code: ReasonCode, properties: Any
+    ) -> None:
+        if flags.is_disconnect_packet_from_server:
+            self._lost = f"it disconnected us: {reason(code, properties)}"
 
     def _keep_alive(self) -> None:
         if self._lost is None:
@@ -236,18 +315,24 @@ class Connection(asyncio.Protocol):
             self.flush()
             self._loop.call_later(1, self._keep_alive)
 
-    async def _answer(self, request: str) -> None:
+    async def _answer(self, request: str, unless: Callable[[], bool] = lambda: False) -> None:
         self.flush()
-        await self._until(lambda: bool(self._answers), _PATIENCE)
+        await self._until(lambda: bool(self._answers) or unless(), _PATIENCE)
+        if not self._answers and unless():
+            self._answer_is_late = True
+            return
         if not self._answers:
+            error = _HungUpError if self._lost else BrokerAwayError
             self.abort()
-            cause = self._lost or "timed out"
-            raise BrokerAwayError(f"no answer from the broker at {self._address}: {cause}")
-        for code in self._answers.pop():
+            raise error(
+                f"the broker at {self._address} did not answer {request}: {self._lost or 'timed out'}"
+            )
+        codes, properties = self._answers.pop()
+        for code in codes:
             if code.is_failure:
                 self.abort()
-                error = BrokerAwayError if code == "Server unavailable" else BrokerRefusedError
-                raise error(f"the broker at {self._address} refused {request}: {code}")
+                error = _ERRORS.get(str(code), BrokerRefusedError)
+                raise error(f"the broker at {self._address} refused {request}: {reason(code, properties)}")
 
     async def _until(self, condition: Callable[[], bool], seconds: float) -> None:
         deadline = time.monotonic() + seconds

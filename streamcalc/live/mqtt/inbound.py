@@ -8,21 +8,26 @@ import json
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import accumulate
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 
 from streamcalc import events
 from streamcalc.events import Curves, Event, Marks, Notice, Rates, Ticks
+from streamcalc.files.market.schemas import TICKS
+from streamcalc.files.tables.cells import Day, Number, Style, Text, Whole
+from streamcalc.files.tables.schema import Column
+from streamcalc.files.tables.settings import FileOptions
 from streamcalc.limits import FIRST_YEAR, LAST_YEAR, YEARS
 from streamcalc.messages import Alert, CurvePoint, Instant, Mark, Rate, Tick
+from streamcalc.text import printable
 
 MAX_PAYLOAD_BYTES = 1 << 20
 MAX_DEPTH = 8
 MAX_REFUSALS = 100  # named one by one for a payload: half a million would swamp the journal
 MAX_NAME = 100  # characters in a code or a source
-FUTURE = dt.timedelta(seconds=5)  # how far a feed's clock may run ahead of ours
 
 _STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -46,16 +51,26 @@ KINDS: dict[str, tuple[Any, Callable[[list[Any]], Event]]] = {
     "curves": (CurvePoint | list[CurvePoint], Curves),
     "clock": (Clock | list[Clock], lambda clocks: events.Clock(max(clock.ts for clock in clocks))),
 }
+_FIELDS = {kind: get_args(payload)[0].__struct_encode_fields__ for kind, (payload, _) in KINDS.items()}
 _DECODE = {kind: msgspec.json.Decoder(payload).decode for kind, (payload, _) in KINDS.items()}
+# The fields that may be spelt as in a file: a stamp as an epoch, say, or a number in quotes.
+_COLUMNS = {column.name: column for column in TICKS.columns if not isinstance(column.kind, Text)} | {
+    "date": Column("date", Day()),
+    "rate": Column("rate", Number(small=True)),
+    "days": Column("days", Whole(0, 2**63 - 1)),
+}
+_OPTIONS = FileOptions()
 
 
 class Reader:
     """Gathers the events of one batch. Under the feed clock, `now` only stamps the notices."""
 
-    def __init__(self, zone: dt.tzinfo, now: dt.datetime | None, wall_clock: bool) -> None:
+    def __init__(
+        self, zone: dt.tzinfo, now: dt.datetime | None, wall_clock: bool, ahead_seconds: float = 5
+    ) -> None:
         self.events: list[Event] = []
         self._zone, self._now = zone, now
-        self._latest = (now + FUTURE).astimezone(zone) if now and wall_clock else None
+        self._latest = now + dt.timedelta(seconds=ahead_seconds) if now and wall_clock else None
         self._refusals = 0
 
     def read(self, kind: str, topic: str, payload: bytes) -> None:
@@ -89,7 +104,7 @@ class Reader:
         return items
 
     def _decode_each(self, kind: str, topic: str, payload: bytes) -> list[Any]:
-        """The slow way, which names each fault and reads stamps without a zone in the market's own."""
+        """The slow way, which names each fault and reads values as they are spelt in files."""
         try:
             parsed = json.loads(payload.decode("utf-8-sig"))
         except ValueError as error:
@@ -111,19 +126,31 @@ class Reader:
         for name, value in element.items():
             if isinstance(value, float) and not math.isfinite(value):
                 raise _RefusalError("impossible", f"{name} is {json.dumps(value)}, not a finite number")
-        if "ts" in element:
-            try:
-                stamp = msgspec.convert(element["ts"], dt.datetime)
-            except msgspec.ValidationError:
-                raise _RefusalError("malformed", f"ts {element['ts']!r} is not an RFC 3339 time") from None
-            element["ts"] = stamp if stamp.tzinfo else stamp.replace(tzinfo=self._zone)
+        for name in _FIELDS[kind]:
+            if name in _COLUMNS and name in element:
+                element[name] = self._value(_COLUMNS[name], element[name])
         return _DECODE[kind](msgspec.json.encode(element))
+
+    def _value(self, column: Column, value: object) -> object:
+        if column.name == "ts":
+            with suppress(msgspec.ValidationError):
+                stamp = msgspec.convert(value, dt.datetime)
+                return stamp if stamp.tzinfo else stamp.replace(tzinfo=self._zone)
+        elif not isinstance(value, str):
+            return value
+        try:
+            return column.parse(str(value), Style(_OPTIONS, self._zone))
+        except ValueError as error:
+            raise _RefusalError("malformed", str(error)) from None
 
     def _usable(self, topic: str, item: Any) -> bool:
         code, when = getattr(item, "code", None), getattr(item, "ts", None) or item.date
-        if len(code or "") > MAX_NAME or len(getattr(item, "source", None) or "") > MAX_NAME:
-            self._refuse(topic, "malformed", f"a code or source is over {MAX_NAME} characters", code)
-        elif self._latest and when > (self._latest if hasattr(item, "ts") else self._latest.date()):
+        if any(len(getattr(item, name, None) or "") > MAX_NAME for name in ("code", "source", "run")):
+            self._refuse(topic, "malformed", f"a code, source or run is over {MAX_NAME} characters", code)
+        elif self._latest and hasattr(item, "ts") and when > self._latest:
+            message = f"{when.isoformat()} is in the future: set the feed's clock, or raise ahead_seconds"
+            self._refuse(topic, "future", message, code)
+        elif self._latest and hasattr(item, "date") and when > self._latest.astimezone(self._zone).date():
             self._refuse(topic, "future", f"{when.isoformat()} is in the future", code)
         elif not FIRST_YEAR <= when.year <= LAST_YEAR:
             self._refuse(topic, "impossible", f"{when.isoformat()} is not {YEARS}", code)
@@ -146,6 +173,7 @@ def _plainly_usable(ticks: list[Tick], latest: dt.datetime | None) -> bool:
             not FIRST_YEAR <= tick.ts.year <= LAST_YEAR
             or len(tick.code) > MAX_NAME
             or (tick.source and len(tick.source) > MAX_NAME)
+            or (tick.run and len(tick.run) > MAX_NAME)
             or (latest and tick.ts > latest)
         ):
             return False
@@ -168,8 +196,3 @@ def _check_depth(payload: bytes) -> None:
     brackets = _STRING.sub(b"", payload).translate(None, _NOT_BRACKETS)
     if any(depth > MAX_DEPTH for depth in accumulate(1 if byte in b"[{" else -1 for byte in brackets)):
         raise _RefusalError("too_deep", f"the payload's depth is over the limit of {MAX_DEPTH}")
-
-
-def printable(text: str) -> str:
-    """Users' text must not reach a terminal or a log as control codes."""
-    return "".join(character if character.isprintable() else "?" for character in text)

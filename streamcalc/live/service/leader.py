@@ -8,7 +8,6 @@ A batch is whatever arrived while the last one was written, so a lone tick waits
 """
 
 import datetime as dt
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,6 +18,7 @@ from streamcalc.engine import queries
 from streamcalc.errors import InputError
 from streamcalc.events import Event, Notice, Pulse, Restatement, Ticks, Timer
 from streamcalc.live.mqtt.inbound import KINDS, Reader
+from streamcalc.live.mqtt.receipts import receipt_of, repeats
 from streamcalc.live.ports import Broker, HostClock, Message, Store
 from streamcalc.live.service.folder_watch import FolderMarket
 from streamcalc.live.service.metrics import Metrics
@@ -66,7 +66,7 @@ class Leader:
         self._state = context.journal.state
         names, clock = context.settings.names, context.clock
         self._publisher = OutputPublisher(broker, self._state, names, clock, context.settings.full_precision)
-        self._barrier = Barrier(broker, names.topic("sync"), clock)
+        self._barrier = Barrier(broker, names.topic("sync"), clock, in_order=context.settings.own_broker)
         self._kind_at = len(names.prefix) + 1
         self._first_session = not self._state.receipts
         self._busy = True
@@ -131,8 +131,9 @@ class Leader:
             return [], []
         engine, metrics = self._state.engine, self._context.metrics
         wall_clock, now = self._settings.wall_clock, self._context.wall.now()
-        reader = Reader(engine.zone, now if wall_clock else engine.now, wall_clock)
-        journalled = set(self._state.receipts) if any(m.repeated for m in messages) else frozenset[int]()
+        ahead = engine.market.settings.ahead_seconds
+        reader = Reader(engine.zone, now if wall_clock else engine.now, wall_clock, ahead)
+        journalled = repeats(messages, self._state.receipts)
         syncs, receipts = [], []
         for message in messages:
             kind = message.topic[self._kind_at :]
@@ -143,7 +144,7 @@ class Leader:
             elif kind in KINDS and (
                 not message.retained or self._first_session or kind in ("ticks", "clock")
             ):
-                receipt = zlib.crc32(message.payload) << 16 | message.mid
+                receipt = receipt_of(message)
                 if not (message.repeated and receipt in journalled):
                     receipts.append(receipt)
                     reader.read(kind, message.topic, message.payload)

@@ -1,15 +1,21 @@
 """The wall clock as far as we believe it, and the proof that the broker's backlog is behind us."""
 
 import datetime as dt
+import math
 import secrets
 from collections.abc import Sequence
+from operator import attrgetter
 
 from streamcalc.events import Event, Ticks
-from streamcalc.live.mqtt.inbound import FUTURE
 from streamcalc.live.ports import Broker, HostClock
 
 LONGEST_JUMP = dt.timedelta(days=366)
 QUIET_SECONDS = 1.0
+QUIET_TURNS = 5  # counted as well as timed, as a paused process hears nothing either
+LATE = dt.timedelta(seconds=1)  # a tick that is older than this when it arrives may be part of a backlog
+LONGEST_WAIT_SECONDS = 30.0  # for a quiet second, which a feed that always runs late never gives
+
+_STAMP = attrgetter("ts")
 
 
 class WallClock:
@@ -32,20 +38,27 @@ class WallClock:
 
 
 class Barrier:
-    """A message to ourselves. When it comes back, so has everything that was sent before it.
+    """Tells when the broker has handed over all that it held at some time.
 
-    An ACL or a full queue may swallow it. A quiet second on a connection that works then stands in,
-    or a tick stamped well after the question.
+    We send ourselves a message and wait for it. MQTT orders only one publisher's messages on one topic
+    (4.6), so it may overtake a backlog: we also wait for a quiet second, in which nothing late arrives.
+    That second counts from the last late message, so a service that has kept up does not wait.
+
+    An ACL or a full queue may swallow our message. A quiet second after the broker's answer stands in.
     """
 
-    def __init__(self, broker: Broker, topic: str, clock: HostClock) -> None:
+    def __init__(self, broker: Broker, topic: str, clock: HostClock, in_order: bool = False) -> None:
+        """With `in_order`, the broker is known to keep one order for all messages."""
         self.cleared: dt.datetime | None = None  # all that the broker had at this time has been taken
-        self._broker, self._topic, self._clock = broker, topic, clock
+        self._broker, self._topic, self._clock, self._in_order = broker, topic, clock, in_order
         self._asked: dt.datetime | None = None
         self._payload = b""
-        self._heard_at = 0.0
-        self._mid = self._quiet_turns = 0
-        self._confirmed = False
+        self._mid = 0
+        self._quiet_from, self._quiet_turns = -math.inf, QUIET_TURNS
+        if broker.resumed:  # its backlog may be slow to begin
+            self._quiet_from, self._quiet_turns = clock.monotonic(), 0
+        self._answered_at: float | None = None
+        self._returned_at: float | None = None
 
     @property
     def waiting(self) -> bool:
@@ -53,23 +66,37 @@ class Barrier:
 
     def ask(self, now: dt.datetime) -> None:
         if self._asked is None:
-            self._asked = now
+            self._asked, self._answered_at, self._returned_at = now, None, None
             self._payload = b'{"type":"sync","id":"%b"}' % secrets.token_hex(8).encode()
             self._mid = self._broker.publish(self._topic, self._payload, qos=1)
-            self._confirmed = False
 
     def hear(self, syncs: Sequence[bytes], events: Sequence[Event], confirmations: Sequence[int]) -> None:
         """Called on every turn, once what it brought has been journalled."""
+        now = self._clock.monotonic()
+        self._quiet_turns += 1
+        if events and _any_late(events, (self._asked or self._clock.now()) - LATE):
+            self._quiet_from, self._quiet_turns = now, 0
         if self._asked is None:
             return
-        now = self._clock.monotonic()
-        self._confirmed = self._confirmed or self._mid in confirmations
-        self._quiet_turns += 1  # counted as well as timed, as a paused process hears nothing either
-        if events or not self._confirmed:
-            self._heard_at, self._quiet_turns = now, 0
-        if (
-            self._payload in syncs
-            or (now - self._heard_at >= QUIET_SECONDS and self._quiet_turns >= 5)
-            or any(isinstance(event, Ticks) and event.ticks[-1].ts > self._asked + FUTURE for event in events)
-        ):
+        if self._answered_at is None and (self._mid in confirmations or self._topic in self._broker.refused):
+            self._answered_at = now
+        returned = self._payload in syncs
+        if self._returned_at is None and (returned or _any_after(events, self._asked + LATE)):
+            self._returned_at = now  # a tick from after the question serves as well as our own message
+        if (returned and self._in_order) or self._is_clear(now):
             self.cleared, self._asked = self._asked, None
+
+    def _is_clear(self, now: float) -> bool:
+        quiet = now - self._quiet_from >= QUIET_SECONDS and self._quiet_turns >= QUIET_TURNS
+        if self._returned_at is not None:
+            return quiet or now - self._returned_at >= LONGEST_WAIT_SECONDS
+        return quiet and self._answered_at is not None and now - self._answered_at >= QUIET_SECONDS
+
+
+def _any_late(events: Sequence[Event], before: dt.datetime) -> bool:
+    """Only a tick says when it was sent, so anything else may be late."""
+    return any(not isinstance(event, Ticks) or min(map(_STAMP, event.ticks)) < before for event in events)
+
+
+def _any_after(events: Sequence[Event], after: dt.datetime) -> bool:
+    return any(isinstance(event, Ticks) and event.ticks[-1].ts > after for event in events)

@@ -15,6 +15,7 @@ from streamcalc.live.ports import Position
 from streamcalc.live.store.alert_limit import ALERTS_PER_WINDOW
 from streamcalc.live.store.entries import Entry, seal, unseal
 from streamcalc.messages import Tick
+from tests.live.service.test_wall_clock import SetClock, running
 from tests.live.wire import fixings_in, replayed
 from tests.markets import load
 from tests.markets.live import ZONE, at, marks_of, trading_day, write_folder
@@ -40,7 +41,7 @@ BAD = [
     (tick(code="R" * 101), "malformed"),
     (tick(seq=2**70), "malformed"),
     (tick(ts="yesterday"), "malformed"),
-    (tick(**{"yield": "9.0"}), "malformed"),
+    (tick(**{"yield": "nine"}), "malformed"),
     (msgspec.json.encode(marks_of(4)[0]), "malformed"),
     (tick(**{"yield": float("nan")}), "impossible"),
     (tick().replace(b"9.0", b"1e999"), "impossible"),
@@ -133,6 +134,34 @@ def test_a_stamp_without_a_zone_is_in_the_markets_own():
     assert read(tick(ts="2025-02-04T10:00:00")) == [Ticks([Tick(at(4, "10:00"), "R2030", 9.0)])]
 
 
+@pytest.mark.parametrize("zeros", [0, 3])
+@pytest.mark.parametrize("spelt", [int, str])
+def test_a_stamp_may_be_an_epoch_in_any_unit(zeros, spelt):
+    assert read(tick(ts=spelt(1738656000 * 10**zeros))) == read(tick())  # date -d 2025-02-04T08:00Z +%s
+
+
+def test_numbers_may_be_in_quotes_as_in_files():
+    quoted = {"yield": None, "bid_yield": "9,05", "ask_yield": " 8.95% ", "price": "N/A", "seq": "7"}
+    expected = Tick(
+        at(4, "10:00") + dt.timedelta(seconds=0.25), "R2030", seq=7, bid_yield=9.05, ask_yield=8.95
+    )
+    assert read(tick(ts=1738656000.25, **quoted)) == [Ticks([expected])]
+    point = {"date": "2025-02-04", "code": "JIBAR3M", "days": 91, "rate": 7.5}
+    texts = {name: str(value) for name, value in point.items()}
+    assert read(json.dumps(texts).encode(), "curves") == read(json.dumps(point).encode(), "curves")
+    assert "could be 1.234 or 1234" in read(tick(price="1,234"))[0].alert.message
+
+
+def test_how_far_ahead_a_stamp_may_be_is_a_setting(folder, servers, connect):
+    with (folder / "market.toml").open("a") as config:
+        config.write("[settings]\nahead_seconds = 60\n")
+    desk = connect(servers.mqtt)
+    with running(folder, servers, SetClock(at(4, "09:59:00"))):
+        desk.publish("ticks/R2030", [GOOD | {"ts": "2025-02-04T10:00:01+02:00"}, GOOD])
+        wait_for(lambda: desk.alerts("future") and desk.level().get("ts") == GOOD["ts"])
+    assert ["ahead_seconds" in alert["message"] for alert in desk.alerts("future")] == [True]
+
+
 def test_depth_is_of_brackets_outside_strings():
     assert read(tick(note=nested(MAX_DEPTH - 1), text='\\"' + "[" * 50)) == read(tick())
 
@@ -147,13 +176,19 @@ def test_under_the_wall_clock_the_future_is_refused():
 
 
 ODD = st.one_of(st.none(), st.booleans(), st.integers(), st.floats(), st.text(max_size=3), st.just([{}]))
-NUMBER = st.one_of(st.floats(-5, 120), st.floats(), st.integers(), st.sampled_from([2**63, 5e-324, 1e308]))
+NUMBER = st.one_of(
+    st.floats(-5, 120),
+    st.floats(),
+    st.integers(),
+    st.sampled_from([2**63, 5e-324, 1e308, "9.5", "1e999", "", "²"]),
+)
 FIELDS = {
-    "ts": st.one_of(st.datetimes(), st.datetimes(dt.datetime(2025, 2, 1), dt.datetime(2025, 2, 9))).map(str),
+    "ts": st.one_of(st.datetimes(), st.datetimes(dt.datetime(2025, 2, 1), dt.datetime(2025, 2, 9))).map(str)
+    | NUMBER,
     "date": st.one_of(st.dates(), st.dates(dt.date(2025, 2, 1), dt.date(2025, 2, 9))).map(str),
     "code": st.sampled_from(["R2030", "R186", "JIBAR", "USDZAR", "", "\x00"]),
 }
-OPTIONAL = dict.fromkeys(["yield", "price", "spread", "ask", "rate"], NUMBER) | {
+OPTIONAL = dict.fromkeys(["yield", "price", "spread", "ask", "rate", "bid_yield", "ask_yield"], NUMBER) | {
     "seq": st.integers(),
     "days": st.integers(),
 }

@@ -135,6 +135,7 @@ def test_days_under_the_wall_clock_export_and_replay_alone(folder, servers, conn
 def test_a_jump_of_years_is_refused(folder, servers, connect):
     clock, desk = SetClock(at(4, "09:00")), connect(servers.mqtt)
     with running(folder, servers, clock) as service:
+        wait_for(desk.fixings)
         clock.time = at(4, "09:00").replace(year=2031)
         assert "2031" in wait_for(lambda: desk.alerts("clock_jump"))[0]["message"]
         settle(desk)

@@ -1,0 +1,6 @@
+"""Text that came from outside, made safe to show."""
+
+
+def printable(text: str) -> str:
+    """Users' text must not reach a terminal or a log as control codes."""
+    return "".join(character if character.isprintable() else "?" for character in text)
