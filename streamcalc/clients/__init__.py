@@ -1,1 +1,4 @@
-"""Programs that talk to a running service over MQTT: `feed` sends recorded ticks, `subscribe` follows it."""
+"""Programs that talk to a running service over MQTT.
+
+`feed` sends recorded events, `publish` sends an adapter's ticks, and `subscribe` follows the service.
+"""

@@ -2,12 +2,12 @@
 
 import asyncio
 import datetime as dt
-import secrets
 import time
 from collections.abc import Iterable
 
 import msgspec
 
+from streamcalc.clients.sending import ARRAY, SOURCE, Numbering, refusal
 from streamcalc.errors import InputError
 from streamcalc.events import Clock, Curves, Event, Marks, Rates, Ticks, Timer
 from streamcalc.live.addresses import Address
@@ -17,7 +17,6 @@ from streamcalc.live.ports import BrokerAwayError
 from streamcalc.messages import Tick
 
 WINDOW = 200
-ARRAY = 100
 MARKS_ARRAY = 5000  # well inside the service's limit on a payload
 SINGLES_PER_SECOND = 500  # past this, ticks that are due go in arrays, which a broker's queue has room for
 PATIENCE_SECONDS = 30.0
@@ -36,42 +35,51 @@ class Publisher:
             await self.drain(WINDOW // 2)
 
     async def drain(self, leave: int = 0) -> None:
+        """Raises `InputError` if the broker refuses a message, or confirms none for too long."""
         deadline = time.monotonic() + PATIENCE_SECONDS
+        cause = "it does not answer"
         while len(self._unconfirmed) > leave:
             if time.monotonic() > deadline:
-                raise InputError(
-                    f"the broker at {self._address} left {len(self._unconfirmed)} messages unconfirmed"
-                )
+                count = len(self._unconfirmed)
+                raise InputError(f"the broker at {self._address} left {count} messages unconfirmed: {cause}")
             try:
                 self._connection.flush()
                 await self._connection.wait(1)
-                for mid in self._connection.confirmations():
-                    del self._unconfirmed[mid]
-            except BrokerAwayError:
-                await self._reconnect()
+                self._take_answers()
+            except BrokerAwayError as error:
+                self._take_answers()
+                cause = await self._reconnect() or str(error)
 
     async def close(self) -> None:
         await self._connection.close()
 
-    async def _reconnect(self) -> None:
+    def _take_answers(self) -> None:
+        for mid in self._connection.confirmations():
+            del self._unconfirmed[mid]
+        for mid, reason in self._connection.refusals().items():
+            topic, _ = self._unconfirmed[mid]
+            raise refusal(self._address, topic, reason)
+
+    async def _reconnect(self) -> str | None:
+        """Returns why it failed. The lost connection then fails again, and brings us back here."""
         await asyncio.sleep(0.25)
         try:
             self._connection = await Connection.open(self._address)
-        except BrokerAwayError:
-            return  # the lost connection fails again, and brings us back here
+        except BrokerAwayError as error:
+            return str(error)
         self._unconfirmed = {
             self._connection.publish(*sent, qos=1): sent for sent in self._unconfirmed.values()
         }
+        return None
 
 
 class Feed:
     """`speed` is how many recorded seconds pass in one of ours; at 0 nothing waits."""
 
-    def __init__(self, publisher: Publisher, names: Names, speed: float) -> None:
+    def __init__(self, publisher: Publisher, names: Names, speed: float, source: str = SOURCE) -> None:
         self.ticks = 0
         self._publisher, self._names, self._speed = publisher, names, speed
-        self._source = f"feed-{secrets.token_hex(4)}"  # new for each run, as its numbers start again
-        self._seq = 0
+        self._numbering = Numbering(source)
         self._recorded: dt.datetime | None = None
         self._due = self._counted_from = time.monotonic()
         self._singles = 0
@@ -113,9 +121,7 @@ class Feed:
 
     async def _tick(self, tick: Tick) -> None:
         self.ticks += 1
-        if tick.seq is None:
-            self._seq += 1
-            tick = msgspec.structs.replace(tick, source=self._source, seq=self._seq)
+        tick = self._numbering.numbered(tick)
         if (now := time.monotonic()) - self._counted_from > 1:
             self._counted_from, self._singles = now, 0
         if self._singles < SINGLES_PER_SECOND and not self._array:

@@ -1,16 +1,18 @@
 """Follow a running service over MQTT."""
 
 import asyncio
-import socket
 from collections.abc import AsyncIterator
 from contextlib import suppress
 
 import aiomqtt
 import msgspec
+from paho.mqtt.reasoncodes import ReasonCode
 
+from streamcalc.clients.client import client_for
 from streamcalc.errors import InputError
 from streamcalc.live.addresses import broker_address
 from streamcalc.live.names import Names
+from streamcalc.live.ports import BrokerAwayError
 from streamcalc.live.status import Status
 from streamcalc.messages import Alert, Fixing, Level
 
@@ -27,22 +29,16 @@ async def subscribe(url: str, prefix: str = "streamcalc") -> AsyncIterator[Level
     address, names = broker_address(url), Names(prefix)
     online: bool | None = None
     while True:
-        client = aiomqtt.Client(
-            *address.hosts[0],
-            username=address.username,
-            password=address.password,
-            tls_context=address.tls_context(),
-            keepalive=15,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
         try:
-            async with client:
-                await client.subscribe([(names.topic(kind), qos) for kind, qos in _TOPICS])
+            async with await client_for(address) as client:
+                codes = await client.subscribe([(names.topic(kind), qos) for kind, qos in _TOPICS])
+                if all(isinstance(code, ReasonCode) and code.is_failure for code in codes):
+                    raise BrokerAwayError(f"the broker refused the topics under {prefix}: {codes[0]}")
                 online = True
                 async for message in client.messages:
                     with suppress(msgspec.DecodeError, UnicodeError, RecursionError):  # not the service's
                         yield _decode(message.payload)
-        except aiomqtt.MqttError as error:
+        except (aiomqtt.MqttError, BrokerAwayError) as error:
             if online is None:
                 raise InputError(f"cannot subscribe at {address}: {error}") from None
         if online:

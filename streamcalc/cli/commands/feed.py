@@ -2,24 +2,36 @@
 
 import argparse
 import asyncio
+import os
 import sys
+import tempfile
+from collections.abc import AsyncIterator
+from contextlib import suppress
 from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from streamcalc.cli import options, servers
 from streamcalc.clients.feed import Feed, open_publisher
+from streamcalc.clients.sending import SOURCE
+from streamcalc.errors import InputError
+from streamcalc.files.market.config import read_settings
+from streamcalc.files.tables.settings import FileSettings
+from streamcalc.files.ticks.pipe import NAME, TickPipe, is_whole_file
 from streamcalc.files.ticks.recording import Opening, read_recording
 from streamcalc.live.addresses import broker_address
 from streamcalc.live.names import Names
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("ticks", type=Path, nargs="+", metavar="TICKS", help="tick files, or exported days")
+    text = "tick files, or exported days; - sends each line of standard input as it arrives"
+    parser.add_argument("ticks", type=Path, nargs="+", metavar="TICKS", help=text)
     servers.add_mqtt(parser)
-    text = "times as fast as recorded; 0 is as fast as possible (default: 1)"
-    parser.add_argument("--speed", type=servers.not_negative, default=1.0, metavar="N", help=text)
+    text = "times as fast as recorded; 0 is as fast as possible (default: 1, and 0 for -)"
+    parser.add_argument("--speed", type=servers.not_negative, metavar="N", help=text)
     text = "of stamps that have none (default: Africa/Johannesburg)"
     parser.add_argument("--zone", type=_zone, default="Africa/Johannesburg", help=text)
+    text = f"of ticks that name none (default: {SOURCE})"
+    parser.add_argument("--source", default=SOURCE, metavar="NAME", help=text)
     servers.add_prefix(parser)
 
 
@@ -29,16 +41,62 @@ def run(args: argparse.Namespace) -> None:
 
 async def _feed(args: argparse.Namespace) -> None:
     names, address = Names(args.prefix), broker_address(servers.required_url(args, "mqtt"))
-    for path in args.ticks:
+    piped = Path("-") in args.ticks
+    if piped and len(args.ticks) > 1:
+        raise InputError("- cannot be merged with tick files, as its lines are sent when they arrive")
+    for path in [] if piped else args.ticks:
         path.stat()  # a missing file is found before anything is sent
     publisher = await open_publisher(address)
-    feed = Feed(publisher, names, args.speed)
+    feed = Feed(publisher, names, float(not piped) if args.speed is None else args.speed, args.source)
     try:
-        recording = read_recording(args.ticks, args.zone, options.warn)
-        await feed.play(item for item in recording if not isinstance(item, Opening))
+        await (_play_pipe(feed, args.zone) if piped else _play_files(feed, args.ticks, args.zone))
     finally:
         await publisher.close()
     print(f"streamcalc: the broker at {address} confirmed {feed.ticks:,} ticks", file=sys.stderr)
+
+
+async def _play_files(
+    feed: Feed, paths: list[Path], zone: ZoneInfo, settings: FileSettings | None = None
+) -> None:
+    recording = read_recording(paths, zone, options.warn, settings=settings)
+    await feed.play(item for item in recording if not isinstance(item, Opening))
+
+
+async def _play_pipe(feed: Feed, zone: ZoneInfo) -> None:
+    settings, arrivals = read_settings(Path()), _arrivals(sys.stdin.fileno())
+    with tempfile.TemporaryDirectory(prefix="streamcalc-") as folder:
+        scratch, start = Path(folder, "input"), await anext(arrivals)
+        if is_whole_file(start):
+            with scratch.open("wb") as file:
+                file.write(start)
+                async for data in arrivals:
+                    file.write(data)
+            await _play_files(feed, [scratch], zone, settings)
+            return
+        pipe = TickPipe(scratch, zone, settings, options.warn)
+        await feed.play(pipe.read(start))
+        async for data in arrivals:
+            await feed.play(pipe.read(data))
+    if pipe.bad_lines:
+        raise InputError(
+            f"{NAME}: {pipe.bad_lines:,} lines could not be read; {feed.ticks:,} ticks were sent"
+        )
+
+
+async def _arrivals(descriptor: int) -> AsyncIterator[bytes]:
+    """The last is empty. The loop runs while we wait, to keep the broker's connection alive."""
+    loop, readable = asyncio.get_running_loop(), asyncio.Event()
+    while True:
+        with suppress(PermissionError):  # a plain file cannot be waited for, and need not be
+            readable.clear()
+            loop.add_reader(descriptor, readable.set)
+            try:
+                await readable.wait()
+            finally:
+                loop.remove_reader(descriptor)
+        yield (data := os.read(descriptor, 1 << 16))
+        if not data:
+            return
 
 
 def _zone(name: str) -> ZoneInfo:

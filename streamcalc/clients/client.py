@@ -1,0 +1,41 @@
+"""An aiomqtt client that suits the broker, and that hears when a message is refused."""
+
+import socket
+from typing import Any
+
+import aiomqtt
+from paho.mqtt.reasoncodes import ReasonCode
+
+from streamcalc.live.addresses import Address
+from streamcalc.live.mqtt.connection import KEEP_ALIVE_SECONDS, Connection, client_id, reason
+
+
+class Client(aiomqtt.Client):
+    """aiomqtt takes every PUBACK for a success. This one keeps the reason of the last, if it was not."""
+
+    refusal: str | None = None
+
+    def _on_publish(  # private in aiomqtt, which is pinned for this
+        self, client: Any, userdata: Any, mid: int, reason_code: ReasonCode, properties: Any
+    ) -> None:
+        self.refusal = reason(reason_code, properties) if reason_code.is_failure else None
+        super()._on_publish(client, userdata, mid, reason_code, properties)
+
+
+async def client_for(address: Address) -> Client:
+    """Not yet connected. Raises `BrokerAwayError`, with the broker's own reason.
+
+    aiomqtt must be told the version of MQTT, and meets some refusals with a timeout, so we ask first.
+    """
+    trial = await Connection.open(address)
+    await trial.close()
+    return Client(
+        *address.hosts[0],
+        identifier=client_id(),
+        protocol=aiomqtt.ProtocolVersion.V5 if trial.mqtt5 else aiomqtt.ProtocolVersion.V311,
+        username=address.username,
+        password=address.password,
+        tls_context=address.tls_context(),
+        keepalive=KEEP_ALIVE_SECONDS,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+    )

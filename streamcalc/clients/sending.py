@@ -1,0 +1,37 @@
+"""What `feed` and `publish` share: how ticks are numbered, and how a refusal is told."""
+
+import secrets
+from collections import Counter
+
+import msgspec
+
+from streamcalc.errors import InputError
+from streamcalc.live.addresses import Address
+from streamcalc.messages import Tick
+
+ARRAY = 100  # ticks in one message
+SOURCE = "feed"  # the same for every run: a tick that is sent again must not pass for a second source
+
+
+class Numbering:
+    """Numbers each source's ticks, so that the service sees a gap and drops a repeat."""
+
+    def __init__(self, source: str) -> None:
+        """`source` is for ticks that name none."""
+        self._source = source
+        self._run = secrets.token_hex(4)  # our numbers start again, and another program may use them too
+        self._counts: Counter[str] = Counter()
+
+    def numbered(self, tick: Tick) -> Tick:
+        if tick.seq is not None:
+            return tick
+        source = tick.source or self._source
+        self._counts[source] += 1
+        return msgspec.structs.replace(tick, source=source, run=self._run, seq=self._counts[source])
+
+
+def refusal(address: Address, topic: str, reason: str) -> InputError:
+    return InputError(
+        f"the broker at {address} refused a message on {topic}: {reason}. "
+        "Check the prefix and what this user may publish, then send again"
+    )
