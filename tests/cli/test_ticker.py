@@ -3,6 +3,7 @@ import datetime as dt
 import io
 
 import pytest
+from msgspec.structs import replace
 from rich.console import Console
 
 from streamcalc.cli.ticker.display import show
@@ -110,6 +111,23 @@ def test_names_reach_the_terminal_as_text():
     assert "[/bold] ?]0;title?" in text
 
 
+STALLED = "no CPI for 2025-01: add it to cpi.csv"
+
+
+@pytest.mark.parametrize("width", [46, 60, 80, 120])
+def test_problems_and_the_estimated_share_show_at_any_width(width):
+    stalled = [replace(level(code), status="held", problem=STALLED) for code in ("CILI15", "CILI151")]
+    refused = Status("online", problems=["the broker refuses \x1b our messages"])
+    state = having_heard(refused, *stalled, replace(level("ALBI20"), estimated=0.617))
+    text = " ".join(drawn(state, width).split())
+    assert "ONLINE, WITH PROBLEMS" in text and "PROBLEM: the broker refuses ? our messages" in text
+    assert f"PROBLEM: CILI15: {STALLED}" in text and text.count(STALLED) == 1
+    assert "streaming 62%" in text and " problem" in text
+    for message in Status("online"), level("CILI15"), level("CILI151"), level("ALBI20"):
+        state.add(message, 0)
+    assert "PROBLEM" not in drawn(state, width) and "Est." not in drawn(state, width)
+
+
 async def played(*messages):
     for message in messages:
         yield message
@@ -126,6 +144,21 @@ async def test_a_pipe_gets_every_fixing_and_alert_and_the_newest_level(capsys):
         "ALERT held: R186",
         "2025-05-08 12:30:00 +0200 A 101.000 +1.00% yield 10.123 duration 6.20 streaming",
         "OFFLINE: the service or its broker is down, so these levels are stale",
+    ]
+
+
+async def test_a_pipe_gets_each_problem_once_and_what_rests_on_estimates(capsys):
+    troubled = Status("online", problems=["Redis may evict keys"])
+    close = replace(fixing("A", 100, 7), estimated=0.004, held=["R186"])
+    await show(
+        played(troubled, troubled, Status("online"), close, replace(level("A"), estimated=0.5)), "title"
+    )
+    assert [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()[1:]] == [
+        "ONLINE, WITH PROBLEMS",
+        "PROBLEM: Redis may evict keys",
+        "ONLINE",
+        "2025-05-07 FIXING A 100.000 close, provisional, revision 1, estimated <1%, with R186 held",
+        "2025-05-08 12:30:00 +0200 A 101.000 +1.00% yield 10.123 duration 6.20 estimated 50% streaming",
     ]
 
 

@@ -8,10 +8,10 @@ from collections.abc import AsyncIterator, Callable
 from rich.console import Console
 from rich.live import Live
 
-from streamcalc.cli.ticker.screen import alert_line, screen, state_line
+from streamcalc.cli.ticker.screen import alert_line, problem_line, screen, share, state_line
 from streamcalc.cli.ticker.state import Message, State, TickerState
-from streamcalc.live.mqtt.inbound import printable
 from streamcalc.messages import Alert, Fixing, Level
+from streamcalc.text import printable
 
 
 async def show(messages: AsyncIterator[Message], title: str, *, every_index: bool = False) -> None:
@@ -61,13 +61,14 @@ async def _follow(
 
 
 class _PlainLines:
-    """Every fixing, alert and change of state, and each index's newest level at each flush."""
+    """Every fixing, alert, problem and change of state, and each index's newest level at each flush."""
 
     def __init__(self, state: TickerState, every_index: bool) -> None:
         self._state = state
         self._every_index = every_index
         self._pending: dict[object, Level | Fixing | str] = {}  # in order of arrival
         self._shown: State = "connecting"
+        self._problems: list[str] = []
 
     def add(self, message: Message, now: float) -> None:
         self._state.add(message, now)
@@ -100,6 +101,10 @@ class _PlainLines:
         if (state := self._state.state(now)) != self._shown:
             self._shown = state
             self._keep(state_line(self._state, now))
+        shown, self._problems = self._problems, self._state.problems()
+        for problem in self._problems:
+            if problem not in shown:
+                self._keep(problem_line(problem))
 
     def _level_line(self, level: Level) -> str:
         change = self._state.change_percent(level)
@@ -109,6 +114,7 @@ class _PlainLines:
             "" if change is None else f"{change:+z.2f}%",
             "" if level.average_yield is None else f"yield {level.average_yield:.3f}",
             "" if level.modified_duration is None else f"duration {level.modified_duration:.2f}",
+            f"estimated {share(level.estimated)}" if level.estimated else "",
             level.status,
         ]
         return "  ".join(filter(None, parts))
@@ -118,4 +124,6 @@ class _PlainLines:
         return (
             f"{fixing.date} FIXING    {printable(fixing.index):<12}{self._state.points(fixing):>12}  "
             f"{event}, {fixing.status}, revision {fixing.revision}"
+            + (f", estimated {share(fixing.estimated)}" if fixing.estimated else "")
+            + (printable(f", with {' '.join(fixing.held)} held") if fixing.held else "")
         )

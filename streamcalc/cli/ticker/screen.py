@@ -9,8 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from streamcalc.cli.ticker.state import FixingTime, TickerState
-from streamcalc.live.mqtt.inbound import printable
 from streamcalc.messages import Alert, FixingKind, Level
+from streamcalc.text import printable
 
 _PAGE_SECONDS = 4
 _STYLES = {
@@ -22,6 +22,7 @@ _STYLES = {
     "closed": "dim",
     "online": "bold green",
     "connecting": "bold yellow",
+    "troubled": "bold white on red",
     "partial": "bold white on red",
     "offline": "bold white on red",
     "silent": "bold white on red",
@@ -45,10 +46,20 @@ def alert_line(alert: Alert) -> str:
     return printable(f"{stamp}ALERT {alert.reason}: {alert.message}")
 
 
+def problem_line(problem: str) -> str:
+    return printable(f"PROBLEM: {problem}")
+
+
+def share(part: float | None) -> str:
+    """In percent. A small share is not shown as none."""
+    return "" if part is None else "<1%" if 0 < part < 0.01 else f"{part:.0%}"
+
+
 def state_line(state: TickerState, now: float) -> str:
     return {
         "connecting": "CONNECTING: waiting for the service",
         "online": "ONLINE",
+        "troubled": "ONLINE, WITH PROBLEMS",
         "partial": printable(f"PARTLY OFFLINE: the levels of {', '.join(state.parts_down(now))} are stale"),
         "offline": "OFFLINE: the service or its broker is down, so these levels are stale",
         "silent": f"SILENT: nothing heard for {now - state.heard:.0f} s, so these levels may be stale",
@@ -66,6 +77,7 @@ def screen(state: TickerState, title: str, width: int, height: int, now: float) 
         head[-1] = Text.assemble(
             head[-1], f"  {state.local(newest):%a %Y-%m-%d %H:%M:%S %z}", ("  unofficial levels", "dim")
         )
+    head += _problems(state, width, max(height // 4, 1), now)
     composites = state.composites(state.levels)
     others = sorted(state.levels.keys() - set(composites))
     spare = height - len(head) - 1 - len(composites)
@@ -75,6 +87,12 @@ def screen(state: TickerState, title: str, width: int, height: int, now: float) 
     for line in (*head, *grid, *foot):
         line.no_wrap, line.overflow = True, "ellipsis"
     return Group(*head, _table(state, shown, width), *grid, *foot)
+
+
+def _problems(state: TickerState, width: int, lines: int, now: float) -> list[Text]:
+    """Wrapped rather than cut, as a problem ends with what would mend it."""
+    wrapped = [line for problem in state.problems() for line in wrap(problem_line(problem), width)]
+    return [Text(line, style="red") for line in _page(wrapped, lines, now)[0]]
 
 
 def _page(items: Sequence[str], size: int, now: float) -> tuple[Sequence[str], str]:
@@ -95,14 +113,22 @@ def _fixed(state: TickerState, level: Level, kind: FixingKind) -> Text:
     return Text(state.points(fixing), style=_STYLES[fixing.status]) if fixing else Text()
 
 
+def _status(level: Level) -> Text:
+    if level.problem:
+        return Text("problem", style="bold red")
+    return Text(level.status or "", style=_STYLES.get(level.status or "", ""))
+
+
+_ESTIMATED = _Column("Est.", lambda _, level: Text(share(level.estimated), style="yellow"))
 _COLUMNS = [
     _Column("Index", lambda _, level: Text(printable(level.index), style="bold")),
     _Column("Level", lambda state, level: Text(state.points(level), style="bold")),
     _Column("Day", _change),
     _Column("Yield", lambda _, level: Text(_figure(level.average_yield)), 50),
     _Column("Dur.", lambda _, level: Text(_figure(level.modified_duration, 2)), 58),
-    _Column("Status", lambda _, level: Text(level.status or "", style=_STYLES.get(level.status or "", ""))),
-    _Column("Noon", lambda state, level: _fixed(state, level, "noon"), 80),
+    _Column("Status", lambda _, level: _status(level)),
+    _ESTIMATED,
+    _Column("Noon", lambda state, level: _fixed(state, level, "noon"), 74),
     _Column("Close", lambda state, level: _fixed(state, level, "close"), 70),
     _Column("Fresh", lambda _, level: Text("" if level.fresh is None else f"{level.fresh:.0%}"), 100),
     _Column("Time", lambda state, level: Text(f"{state.local(level.ts):%H:%M:%S}" if level.ts else ""), 100),
@@ -110,7 +136,10 @@ _COLUMNS = [
 
 
 def _table(state: TickerState, codes: Sequence[str], width: int) -> Table:
-    columns = [column for column in _COLUMNS if column.from_width <= width]
+    if any(level.estimated for level in state.levels.values()):
+        columns = [column for column in _COLUMNS if column.from_width <= max(width - len("  100%"), 0)]
+    else:
+        columns = [column for column in _COLUMNS if column.from_width <= width and column is not _ESTIMATED]
     table = Table(box=None, pad_edge=False, header_style="dim")
     for column in columns:
         left = column.head in ("Index", "Status")
@@ -131,7 +160,7 @@ def _grid(state: TickerState, codes: Sequence[str], width: int, lines: int, now:
     grid = [Text() for _ in range(min(-(-len(codes) // across), lines - 1))]
     for position, code in enumerate(shown):
         level, line = state.levels[code], grid[position % len(grid)]
-        name, change = Text(printable(code), style=_STYLES.get(level.status or "", "")), _change(state, level)
+        name, change = Text(printable(code), style=_status(level).style), _change(state, level)
         name.truncate(code_width, overflow="ellipsis", pad=True)
         change.align("right", 7)
         line.append_text(Text.assemble("  " if line else "", name, f"{state.points(level):>10}", change))

@@ -10,7 +10,7 @@ from streamcalc.messages import Alert, Fixing, FixingKind, Level
 
 Message = Level | Fixing | Alert | Status
 FixingTime = tuple[dt.date, FixingKind]  # one noon or close
-State = Literal["connecting", "online", "partial", "offline", "silent"]
+State = Literal["connecting", "online", "troubled", "partial", "offline", "silent"]
 
 SILENCE_SECONDS = 3 * HEARTBEAT_SECONDS
 _FIXINGS_KEPT = 12  # of each index: enough for a long weekend's closes, which are published ahead
@@ -28,6 +28,7 @@ class TickerState:
         self._fixings: dict[str, dict[FixingTime, Fixing]] = {}
         self._finer: set[str] = set()  # indices seen to have more than three decimals
         self._parts: dict[str | None, float | None] = {}  # each instance's last heartbeat; None if offline
+        self._problems: dict[str | None, list[str]] = {}  # that each instance's status names
 
     def add(self, message: Message, now: float) -> None:
         self.heard = now
@@ -46,8 +47,11 @@ class TickerState:
     def _add_status(self, status: Status, now: float) -> None:
         if status.part is None:  # one service runs every index, or the broker is lost
             self._parts.clear()
+            self._problems.clear()
         else:
             self._parts.pop(None, None)
+            self._problems.pop(None, None)
+        self._problems[status.part] = list(status.problems)
         self._parts[status.part] = now if status.state == "online" else None
 
     def _add_fixing(self, fixing: Fixing) -> None:
@@ -67,7 +71,17 @@ class TickerState:
             return "offline"
         if now - self.heard > SILENCE_SECONDS:
             return "silent"
-        return "partial" if self.parts_down(now) else "online" if self._parts else "connecting"
+        if self.parts_down(now):
+            return "partial"
+        return "connecting" if not self._parts else "troubled" if self.problems() else "online"
+
+    def problems(self) -> list[str]:
+        """The service's problems, then any that only a level gives. Sub-indices repeat their composite's."""
+        found = list(dict.fromkeys(problem for some in self._problems.values() for problem in some))
+        for code, level in sorted(self.levels.items()):
+            if level.problem and not any(level.problem in problem for problem in found):
+                found.append(f"{code}: {level.problem}")
+        return found
 
     def parts_down(self, now: float) -> list[str]:
         """Where composites are split over instances, those that are offline or silent."""
