@@ -1,7 +1,7 @@
 """The Python API. What `__all__` names stays compatible; every other module is internal."""
 
 import warnings
-from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from os import PathLike
 from pathlib import Path
@@ -18,7 +18,7 @@ from streamcalc.engine import Engine as _Engine
 from streamcalc.errors import InputError
 from streamcalc.files.market import folder as _folder
 from streamcalc.live.status import Status
-from streamcalc.messages import Alert, Fixing, Level
+from streamcalc.messages import Alert, Fixing, Level, Tick
 from streamcalc.pricing.price import Price
 
 __all__ = [
@@ -28,11 +28,13 @@ __all__ = [
     "Level",
     "Price",
     "Status",
+    "Tick",
     "constituents",
     "forward",
     "futures",
     "hedge",
     "price",
+    "publish",
     "replay",
     "subscribe",
     "whatif",
@@ -125,6 +127,15 @@ def subscribe(url: str, *, prefix: str = "streamcalc") -> AsyncIterator[Level | 
     from streamcalc.clients import subscribe as live  # the MQTT client is slow to import
 
     return live.subscribe(url, prefix)
+
+
+async def publish(
+    url: str, ticks: AsyncIterable[Tick] | Iterable[Tick], *, source: str = "feed", prefix: str = "streamcalc"
+) -> int:
+    """Send ticks to a service as they come, numbered. It reconnects, and returns how many were confirmed."""
+    from streamcalc.clients import publish as live  # the MQTT client is slow to import
+
+    return await live.publish(url, ticks, source, prefix)
 
 
 def _engine(

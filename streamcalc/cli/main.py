@@ -18,7 +18,7 @@ COMMANDS = {
     "check": "List every problem in a market folder",
     "serve": "Run the live calculator",
     "watch": "Show a running service's levels in the terminal",
-    "feed": "Publish recorded ticks",
+    "feed": "Publish ticks, from files or a pipe",
     "export": "Write a day's journal as a tick file",
     "verify": "Replay a day's journal and compare it with what was published",
     "restate": "Correct an earlier mark or reference data, and republish",

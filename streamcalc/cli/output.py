@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from streamcalc.files.tables.writing import spreadsheet_safe
+from streamcalc.text import printable
 
 
 def print_rows(
@@ -41,8 +42,7 @@ def cell(value: object, places: int | None) -> str:
         return ""
     if isinstance(value, float) and places is not None:
         return f"{value:.{places}f}"
-    # Users' text must not reach a terminal as control codes.
-    return "".join(character if character.isprintable() else "?" for character in str(value))
+    return printable(str(value))
 
 
 def table_line(cells: Sequence[str], widths: Sequence[int], numeric: Sequence[bool]) -> str:
