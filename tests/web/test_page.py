@@ -5,10 +5,12 @@ import re
 import threading
 
 import pytest
+from msgspec.structs import replace
 from playwright.sync_api import expect
 
 from streamcalc.events import Clock
 from streamcalc.files.market.folder import write_market
+from streamcalc.market import IndexFuture, Settings
 from tests.markets.web import HOSTILE, at, hostile_market, small_market, tick
 from tests.servers import wait_for
 
@@ -97,6 +99,65 @@ def test_the_page_says_when_it_is_stale_or_disconnected_and_recovers(site, page)
     expect(banner).to_be_hidden()
 
 
+def test_a_problem_of_the_service_or_of_a_level_is_at_the_top_and_nothing_there_is_green(site, page):
+    def green():
+        dots = "[...document.querySelectorAll('header .badge, #indices .badge, #headline .badge')]"
+        colour = "getComputedStyle(dot, '::before').backgroundColor"
+        return page.evaluate(f"{dots}.some((dot) => {colour} == 'rgb(69, 201, 138)')")
+
+    site.apply(tick("10:00", "R2030", 9.1))
+    page.goto(site.url)
+    banner = page.get_by_role("alert")
+    expect(index_row(page, "ALBI20")).to_contain_text("streaming")
+    assert green()
+    site.become(problems=["every tick is being refused"])
+    expect(banner).to_have_text("every tick is being refused")
+    assert not green()
+    site.become(problems=[])
+    site.apply(tick("10:00", "R2030", 9.2), Clock(at("09:00", "2025-06-06")))  # June's review has no list
+    expect(banner).to_contain_text("2025-06-05")
+    expect(banner.locator("p")).to_have_count(1)
+    expect(index_row(page, "ALBI20G")).to_contain_text("suspect")
+    assert not green()
+
+
+def desk_market():
+    futures = {"ALBI20": IndexFuture(7.3, 10_000)}
+    return replace(small_market(), settings=Settings(unquoted="curve"), index_futures=futures)
+
+
+def test_estimates_and_held_ticks_are_never_shown_as_quotes(open_site, page):
+    site = open_site(desk_market(), at("09:00"))
+    site.apply(tick("10:00", "R2030", 9.1), Clock(at("10:05")))
+    page.goto(site.url)
+    holding = panel(page, "Constituents").locator("tr")
+    expect(holding.filter(has_text="R2030")).to_contain_text("9.100quoted5m")
+    expect(holding.filter(has_text="R186")).to_contain_text("estimated17h")
+    expect(page.locator("#headline")).to_contain_text(re.compile(r"2\d% estimated"))  # R186 is a quarter
+    site.apply(tick("11:59", "R2030", 15), Clock(at("12:01")))
+    expect(holding.filter(has_text="R2030")).to_contain_text("9.100held")
+    expect(panel(page, "Recent fixings").locator("tbody tr").first).to_contain_text("held: R2030")
+
+
+def test_futures_and_the_hedge_follow_what_is_typed_and_download(open_site, page):
+    site = open_site(desk_market(), at("12:01"))
+    expired, coming, *_ = site.get("api/indices/ALBI/futures")["expiries"]
+    page.goto(site.url)
+    expect(panel(page, "Futures")).to_contain_text(
+        f"Close-out at noon {expired['close_out']:.3f} provisional"
+    )
+    page.get_by_label("Traded price").fill(str(coming["fair_value"]))
+    expect(panel(page, "Futures")).to_contain_text(re.compile(r"Implied rate 7.(29|30)\d%"))
+    page.get_by_role("link", name="Hedge").click()
+    page.get_by_label("Hedge with").fill("nope")
+    expect(page.locator("#view")).to_contain_text("no bond nope")
+    page.get_by_label("Hedge with").fill("r2040")
+    expect(page.locator("#view tbody tr")).to_have_text([re.compile("^R2040.*100.0%$")])
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download as CSV: Hedge").click()
+    assert "R2040" in download.value.path().read_text()
+
+
 def test_under_the_wall_clock_the_time_is_the_servers_and_not_the_browsers(site, page):
     site.become(clock="wall")
     page.clock.set_fixed_time("1999-01-01T00:00:00Z")
@@ -124,11 +185,12 @@ WIDE_FONT = {"fontFamily": "'DejaVu Sans', Verdana, monospace", "letterSpacing":
 
 
 @pytest.mark.parametrize("font", [{}, WIDE_FONT], ids=["own font", "wide font"])
-def test_a_phone_shows_one_pane_at_a_time_with_nothing_off_its_edge(site, page, font):
+def test_a_phone_shows_one_pane_at_a_time_with_nothing_off_its_edge(open_site, page, font):
     def fits():
         panes = "[document.documentElement, ...document.querySelectorAll('#indices, #detail, .scroll')]"
         return page.evaluate(f"{panes}.every((pane) => pane.scrollWidth <= pane.clientWidth)")
 
+    site = open_site(desk_market(), at("09:00"))
     site.apply(tick("10:00", "R2030", 9.1))
     page.set_viewport_size({"width": 375, "height": 700})
     page.goto(site.url)
@@ -137,8 +199,9 @@ def test_a_phone_shows_one_pane_at_a_time_with_nothing_off_its_edge(site, page, 
     assert fits()
     index_row(page, "ALBI20").click()
     expect(page.locator("#index-list")).to_be_hidden()
-    for view, title in [("Today", "Constituents"), ("History", "Latest closes"), ("Review", "Portfolio")]:
-        page.get_by_role("link", name=view).click()
+    views = {"Today": "Futures", "History": "Latest closes", "Review": "Portfolio", "Hedge": "Hedge"}
+    for view, title in views.items():
+        page.get_by_role("link", name=view, exact=True).click()
         expect(panel(page, title)).to_be_visible()
         assert fits()
     page.get_by_role("link", name="All indices").click()

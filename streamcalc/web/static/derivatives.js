@@ -7,7 +7,8 @@ class FuturesPanel {
     Object.assign(this, { info, load, query, head: el("h2"), rest: el("div") });
     this.price = el("input", { type: "number", step: "any", min: 0 });
     this.price.addEventListener("change", changed);
-    const tools = LIVE && el("div.tools", el("label", "Traded price of the nearest ", this.price));
+    this.figures = el("span.tools");
+    const tools = el("div.tools", LIVE && el("label", "Traded price of the nearest ", this.price), this.figures);
     this.node = el("section", { hidden: "" }, this.head, this.rest, tools);
   }
 
@@ -37,11 +38,14 @@ class FuturesPanel {
         { head: "Roll", cell: (row) => figure(row.roll, places) },
         { head: "Per bp", cell: (row) => figure(row.rand_per_bp, 2) },
       ], expiries),
-      (expired || traded) && el("dl.figures",
-        expired && term("Close-out at noon", [figure(expired.close_out, places), " ", badge(expired.close_out_status)]),
-        traded && term(`Basis, ${traded.expiry}`, signed(traded.basis, places)),
-        traded && term("Implied rate", percent(traded.implied_rate, 3))),
       problem && el("p.problem", problem),
+    );
+    const named = (name, ...value) => el("span", `${name} `, el("output", value));
+    patch(
+      this.figures,
+      traded && named("Basis", signed(traded.basis, places)),
+      traded && named("Implied rate", percent(traded.implied_rate, 3)),
+      expired && named("Close-out at noon", figure(expired.close_out, places), " ", badge(expired.close_out_status)),
     );
   }
 }

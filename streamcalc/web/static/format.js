@@ -73,6 +73,7 @@ function age(seconds) {
   return `${Math.floor(Math.max(seconds, 0) / size)}${unit}`;
 }
 
+const estimatedShare = ({ estimated }) => `${estimated < 0.005 ? "under 1%" : percent(estimated * 100, 0)} estimated`;
 const badge = (word) => el(`span.badge.${word}`, word);
 const empty = (text) => el("p.empty", text);
 const term = (name, value) => el("div", el("dt", name), el("dd", value));

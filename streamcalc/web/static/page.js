@@ -55,8 +55,10 @@ class Page {
     this.problem.hidden = true;
     byId("view").replaceChildren(this.problem, this.view?.node ?? empty(`There is no index ${code}.`));
     const tabs = [...this.views].map(([view, [label]]) => el("a", { href: linkTo(code, view) }, label));
-    if (byId("tabs").firstChild?.hash !== tabs[0].hash || !info) byId("tabs").replaceChildren(...(info ? tabs : []));
-    for (const tab of byId("tabs").children) tab.setAttribute("aria-current", tab.hash === linkTo(code, chosen));
+    if (day) tabs.push(el("a", { href: address }, day));
+    const links = (nodes) => [...nodes].map((tab) => tab.hash).join();
+    if (links(byId("tabs").children) !== links(tabs) || !info) byId("tabs").replaceChildren(...(info ? tabs : []));
+    for (const tab of byId("tabs").children) tab.setAttribute("aria-current", tab.hash === address);
     this.headline();
     this.refresh();
   }
@@ -86,7 +88,8 @@ class Page {
         el("h1", info.code, el("small", `${info.name} · ${info.currency}`)),
         el("p.quote", el("strong", figure(level.total_return, places)),
           latest.change != null && [signed(latest.change, places), signed(latest.change_percent, 3, "%")]),
-        el("p.note", badge(statusOf(latest)), level.ts && ` at ${stampIn(level.ts, info.zone)} ${cityOf(info.zone)}`),
+        el("p.note", badge(statusOf(latest)), level.ts && ` at ${stampIn(level.ts, info.zone)} ${cityOf(info.zone)}`,
+          level.estimated > 0 && [" · ", el("span.share", estimatedShare(level))]),
         (latest.waiting ?? level.problem) && el("p.problem", latest.waiting ?? level.problem)),
       this.countdown(latest.next),
     );
@@ -95,7 +98,6 @@ class Page {
       MEASURES.filter(([name]) => level[name] != null).map(([name, label]) =>
         term(label, (name.endsWith("yield") ? percent : figure)(level[name], placesOf(info, name)))),
       level.fresh != null && term("Fresh quotes", percent(level.fresh * 100, 0)),
-      level.estimated != null && term("Estimated", percent(level.estimated * 100, 0)),
     );
   }
 

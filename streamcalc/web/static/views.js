@@ -89,7 +89,7 @@ function constituentTable(info, rows) {
     column("Weight", "weight", (weight) => percent(weight, 2), { total: true }),
     column("Price", "price", fixed(futures ? 2 : 5), futures ? {} : wide),
     column("Yield", "yield", fixed(3)),
-    column("Basis", "basis", (basis) => (basis ? badge(basis) : NONE), { kind: "text" }),
+    column("Source", "basis", (basis) => (basis ? badge(basis) : NONE), { kind: "text" }),
     column("Age", "age_seconds", age),
     column("Duration", "modified_duration", fixed(2), wide),
     column("Per bp, 1m", "rand_per_bp", fixed(0), wide),
@@ -108,7 +108,7 @@ const fixingTable = (info, fixings) => table([
   { head: "Rev.", cell: (fixing) => String(fixing.revision) },
   { head: "Status", kind: "text", cell: (fixing) => [
     badge(fixing.status),
-    fixing.estimated > 0 && el("p.remark", `${percent(fixing.estimated * 100, 0)} estimated`),
+    fixing.estimated > 0 && el("p.remark", estimatedShare(fixing)),
     fixing.held?.length > 0 && el("p.remark", `held: ${fixing.held.join(", ")}`),
   ] },
 ], fixings.toReversed());
