@@ -1,1 +1,5 @@
-"""Users' files: `tables` turns bytes into cells, `market` reads a folder, `ticks` reads tick files."""
+"""Users' files.
+
+`tables` turns bytes into cells, `market` reads a folder, `ticks` reads tick files, and `daily` builds a new
+folder from the JSE's daily files.
+"""

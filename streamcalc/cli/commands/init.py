@@ -2,14 +2,18 @@
 
 import argparse
 import shlex
+import sys
 from pathlib import Path
 
 import msgspec
 from msgspec.structs import replace
 
+from streamcalc.cli.options import warn
 from streamcalc.cli.servers import MQTT_PORT
 from streamcalc.errors import InputError
 from streamcalc.events import Marks, Ticks
+from streamcalc.files.daily.building import build_market
+from streamcalc.files.daily.notes import how_sure, still_to_supply
 from streamcalc.files.market.folder import write_market
 from streamcalc.files.tables.writing import write_csv
 from streamcalc.market import pack_marks
@@ -24,6 +28,15 @@ _NOTICE = """\
 
 def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="FOLDER", help="a new or empty folder")
+    parser.add_argument(
+        "--from",
+        dest="daily",
+        type=Path,
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="build the market from the JSE's MTMDetailed files, or folders of them; default: a sample",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -32,6 +45,15 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"{folder} is a file: name a new or empty folder")
     if folder.exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
         raise InputError(f"{folder} is not empty, and init overwrites nothing: name a new or empty folder")
+    if args.daily:
+        built = build_market(args.daily, folder, warn)
+        print(*still_to_supply(built, folder), "", *how_sure(built), sep="\n", file=sys.stderr)
+        print(f"\nThen: streamcalc check {shlex.quote(str(folder))}", file=sys.stderr)
+    else:
+        _write_sample(folder)
+
+
+def _write_sample(folder: Path) -> None:
     market = sample_market()
     events = sample_day(market)
     ticks = [tick for event in events if isinstance(event, Ticks) for tick in event.ticks]

@@ -14,6 +14,7 @@ from streamcalc.files.tables.problems import quoted
 from streamcalc.files.tables.table import Table
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.names import BondNames
+from streamcalc.pricing.terms import term_faults
 
 _WIDE_MARGIN = 5  # percent: few notes pay so much over their reference rate, and few pay less in all
 
@@ -25,16 +26,17 @@ def read_bonds(table: Table) -> dict[str, Bond]:
     sound, wide = [], []
     for line, row in rows:
         row["code"], row["issuer"] = codes[row["code"].upper()], issuers[row["issuer"].upper()]
-        faults = _faults(row)
-        for fault in faults:
-            table.refused_codes.add(row["code"])
-            table.error(line, f"{row['code']}: {fault}")
-        if not faults:
+        if not (faults := _faults(row)):
             if (margin := row.pop("margin")) is not None and row["type"] == "floating":
                 row["coupon"] = margin
             elif row["type"] == "floating" and row["coupon"] > _WIDE_MARGIN:
                 wide.append((line, row["code"], row["coupon"]))
-            sound.append((line, msgspec.convert(row, Bond)))
+            bond = msgspec.convert(row, Bond)
+            if not (faults := term_faults(bond)):
+                sound.append((line, bond))
+        for fault in faults:
+            table.refused_codes.add(row["code"])
+            table.error(line, f"{row['code']}: {fault}")
     for line, code, coupon in wide[:1]:
         others = f" and {len(wide) - 1} more" if wide[1:] else ""
         table.warn(
@@ -113,8 +115,4 @@ def _faults(row: dict[str, Any]) -> list[str]:
         faults.append(f"listed {row['listed']} is not before maturity {maturity}")
     if row["first_call"] and row["first_call"] > maturity:
         faults.append(f"first_call {row['first_call']} is after maturity {maturity}")
-    months = sorted((maturity.month + step - 1) % 12 + 1 for step in range(0, 12, 3 if floating else 6))
-    if row["coupon_dates"] and sorted(int(day[:2]) for day in row["coupon_dates"]) != months:
-        example = " ".join(f"{month:02}-{min(maturity.day, 28):02}" for month in months)
-        faults.append(f"coupon_dates needs one MM-DD in each month that pays a coupon, like {example}")
     return faults

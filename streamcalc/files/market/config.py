@@ -26,7 +26,7 @@ ALIASES = {
     "ALBI": "ALBI20", "GOVI": "ALBI20G", "OTHI": "ALBI20O",
     "CILI": "CILI15", "IGOV": "CILI15G", "ISOE": "CILI15S", "ICOR": "CILI15C",
 }  # fmt: skip
-_WIDEST_FALLBACK = 3  # percent; such adjustments are a fraction of one
+_WIDEST_FALLBACK = 5  # percent; such adjustments are a fraction of one
 Values = TypeVar("Values", bound=msgspec.Struct)
 _TABLES = {schema.name for schema in (*schemas.FOLDER, schemas.TICKS)}
 
@@ -58,8 +58,10 @@ def read_settings(folder: Path) -> FileSettings:
     return _files(_document(path, lambda message: None), path) if path else FileSettings()
 
 
-def read_config(folder: Path, problems: Problems) -> Config:
+def read_config(folder: Path, problems: Problems, need_indices: bool) -> Config:
     path = find(folder, NAME)
+    if path is None and not need_indices and any(folder.glob("[Bb][Oo][Nn][Dd][Ss].*")):
+        return Config()
     if path is None:
         raise InputError(f"{folder}: there is no {NAME}; `streamcalc init FOLDER` writes a sample market")
     config, indices, document = Config(), {}, None
@@ -73,7 +75,7 @@ def read_config(folder: Path, problems: Problems) -> Config:
         known = "[indices.CODE], [settings], [files], [fallbacks.RATE] and [futures.INDEX]"
         problems.error(f"{path}: {key!r} is not one of the tables {known}")
     with problems.one_file():
-        if not (tables := _table(document, "indices", path)):
+        if not (tables := _table(document, "indices", path)) and need_indices:
             example = "[indices.ALBI20], with start = 2025-05-08"
             raise InputError(f"{path}: no index to run; add one such as {example}")
         for name, values in tables.items():

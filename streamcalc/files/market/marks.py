@@ -1,25 +1,52 @@
-"""The marks table, packed day by day as it is read, so that decades take little memory."""
+"""One file of marks, packed day by day as it is read, so that decades take little memory."""
 
 import datetime as dt
+from array import array
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import groupby, repeat
 from operator import attrgetter, itemgetter
 
 import msgspec
 
 from streamcalc.files.market.codes import Codes
+from streamcalc.files.market.quotes import by_size
+from streamcalc.files.market.schemas import MARKS
 from streamcalc.files.tables.duplicates import distinct
-from streamcalc.files.tables.spelling import AmbiguousError
-from streamcalc.files.tables.table import Table, could_be_fraction
-from streamcalc.market import pack_marks
+from streamcalc.files.tables.schema import Schema
+from streamcalc.files.tables.table import Table
+from streamcalc.market import pack_marks, unpack_marks
 from streamcalc.messages import Mark
 
 _FIELDS = ("code", "fixing", "yield", "price", "spread", "ask", "bid_yield", "ask_yield", "confirmed")
-_KEY = attrgetter("date", "fixing", "code")
+KEY = attrgetter("date", "fixing", "code")
 
 
-def read_days(table: Table, codes: Codes) -> dict[dt.date, bytes]:
+class MarksFile(msgspec.Struct):
+    """What one file gave."""
+
+    name: str
+    days: dict[dt.date, bytes] = {}  # as in `Market.marks`
+    lines: dict[dt.date, bytes] = {}  # an array, with the line of each of those marks
+    warnings: list[str] = []
+    doubts: list[str] = []
+    errors: list[str] = []
+
+    def on(self, day: dt.date) -> Iterator[tuple[str, Mark]]:
+        """Each mark, with its file and line."""
+        lines = array("I", self.lines.get(day, b""))
+        for line, mark in zip(lines, unpack_marks(day, self.days.get(day, b"")), strict=True):
+            yield f"{self.name}, line {line}", mark
+
+
+def marks_schema(codes: Codes) -> Schema:
+    assert MARKS.wide
+    return replace(MARKS, wide=MARKS.wide._replace(value=partial(by_size, codes.futures)))
+
+
+def read_days(table: Table, codes: Codes) -> MarksFile:
     encoder, decoder = msgspec.json.Encoder(), msgspec.json.Decoder()
     waiting: dict[dt.date, bytearray] = defaultdict(bytearray)  # rows may come in any order
     for lines, values in table.batches():
@@ -29,19 +56,19 @@ def read_days(table: Table, codes: Codes) -> dict[dt.date, bytes]:
         for day, some in groupby(rows, itemgetter(0)):
             waiting[day] += encoder.encode_lines([row for _, row in some])
 
-    days = {}
-    latest: dict[str, tuple[int, float]] = {}
+    file = MarksFile(table.name)
     for day in sorted(waiting):
         marks = [(line, Mark(day, *row)) for line, *row in decoder.decode_lines(waiting.pop(day))]
         marks = list(_usable(table, marks, codes))
-        if table.options.yields is None:
-            _check_steps(table, marks, latest)
+        by_key = {(mark.fixing, mark.code): line for line, mark in marks}
         kept = [mark for _, mark in marks]
-        if len(set(map(_KEY, kept))) < len(kept):
-            kept = distinct(table, marks, _KEY)
+        if len(by_key) < len(kept):
+            kept = distinct(table, marks, KEY)
+            by_key = {(mark.fixing, mark.code): table.lines.pop(KEY(mark)) for mark in kept}
         if kept:
-            days[day] = pack_marks(kept)
-    return days
+            file.days[day] = pack_marks(kept)
+            file.lines[day] = array("I", map(by_key.__getitem__, sorted(by_key))).tobytes()
+    return file
 
 
 def _usable(table: Table, marks: list[tuple[int, Mark]], codes: Codes) -> Iterator[tuple[int, Mark]]:
@@ -57,23 +84,3 @@ def _usable(table: Table, marks: list[tuple[int, Mark]], codes: Codes) -> Iterat
             table.error(line, f"{mark.code} is a future, so its mark needs a price")
         else:
             table.skipped.add("for exchange rates, with no price", repr(mark.code))
-
-
-def _check_steps(table: Table, marks: list[tuple[int, Mark]], latest: dict[str, tuple[int, float]]) -> None:
-    """Marks are never held, so a row pasted in as a fraction would go straight into a fixing."""
-    for line, mark in marks:
-        if mark.yield_ is None:
-            continue
-        now = line, mark.yield_
-        before = latest.get(mark.code, now)
-        latest[mark.code] = now
-        if abs(before[1] - now[1]) > 2:
-            small, large = sorted((before, now), key=itemgetter(1))
-            if could_be_fraction(small[1]) and 0.8 < small[1] * 100 / (large[1] or 1e-9) < 1.25:
-                beside = f"{large[1]:g} on line {large[0]}"
-                cause = f"{mark.code}'s yield {small[1]:g} looks like a fraction, beside {beside}"
-                if small is now:
-                    latest[mark.code] = before
-                table.error(
-                    small[0], AmbiguousError(cause, 'yields = "percent", if it really is that small,')
-                )

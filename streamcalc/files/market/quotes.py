@@ -6,6 +6,7 @@ from collections.abc import Container
 from streamcalc.files.tables.schema import Headers, Numbers
 from streamcalc.files.tables.settings import FileOptions
 from streamcalc.files.tables.spelling import AmbiguousError
+from streamcalc.pricing.names import without_vendor
 
 YIELD_OR_PRICE = 40  # no yield in these markets has been higher, and a price is lower only in distress
 
@@ -15,8 +16,13 @@ def is_pair(code: str) -> bool:
     return re.fullmatch("[A-Z]{6}", code) is not None
 
 
+def _is_priced(code: str, futures: Container[str]) -> bool:
+    name = without_vendor(code)
+    return code.upper() in futures or name in futures or (is_pair(name) and name in code)
+
+
 def by_size(futures: Container[str], codes: Headers, numbers: Numbers, options: FileOptions) -> Headers:
-    priced = {place for place, code in codes.items() if code.upper() in futures or is_pair(code)}
+    priced = {place for place, code in codes.items() if _is_priced(code, futures)}
     found = dict.fromkeys(priced, "price")
     for place, values in () if options.quote else numbers:
         for value in filter(None, () if place in priced else values):

@@ -1,17 +1,26 @@
 """The smaller tables of a market folder, each with the rules that span its columns or rows."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Hashable, Iterable, Iterator
 from operator import attrgetter
 from typing import Any, TypeVar
 
 import msgspec
 
 from streamcalc.files.market.codes import Codes
+from streamcalc.files.tables.cells import code_fault
 from streamcalc.files.tables.duplicates import distinct
+from streamcalc.files.tables.problems import quoted
 from streamcalc.files.tables.table import Table
 from streamcalc.market import Action, Future, Member, PublishedLevel, Redemption
+from streamcalc.messages import Rate
+from streamcalc.pricing.names import without_vendor
 
+_LOWEST_LINK = 20  # below it, a ratio of the two bases was given
+_RATE_NAMES = {
+    "IUDSOIA": "SONIA", "SONIO/N": "SONIA", "ECBESTRVOLWGTTRMDMNRT": "ESTR",
+    "ESTRON": "ESTR", "JIBA3M": "JIBAR3M",
+}  # fmt: skip
 Row = TypeVar("Row", bound=msgspec.Struct)
 Rows = Iterable[tuple[int, dict[str, Any]]]
 
@@ -32,7 +41,7 @@ def read_futures(table: Table) -> tuple[Future, ...]:
 
 def read_members(table: Table, codes: Codes) -> tuple[Member, ...]:
     members = []
-    seen: dict[tuple[object, ...], int] = {}
+    seen: dict[Hashable, int] = {}
     for line, row in _of_bonds(table, _of_composites(table, codes), codes):
         member = Member(**row)
         first = seen.setdefault((member.date, member.index, member.code), line)
@@ -41,12 +50,36 @@ def read_members(table: Table, codes: Codes) -> tuple[Member, ...]:
             table.error(line, f"{member.code} is repeated in {listing}: it is a duplicate of line {first}")
         else:
             members.append(member)
+    table.lines.update(seen.items())
     return tuple(sorted(members, key=attrgetter("date", "index", "code")))
 
 
 def read_cpi(table: Table) -> dict[str, float]:
-    rows = ((line, (row["month"], row["cpi"])) for line, row in table.rows())
-    return dict(distinct(table, rows, lambda row: row[:1]))
+    """One series, on the base of its first month. A `link` scales its own month and all later ones."""
+    rows = ((line, (row["month"], row["cpi"], row["link"])) for line, row in table.rows())
+    series, factor, last_link = {}, 1.0, None
+    for month, cpi, link in distinct(table, rows, lambda row: row[:1]):
+        if link and link < _LOWEST_LINK:
+            cause = f"link {link:g} is not a level: give the old series' value for the month that is now 100"
+            table.error(table.lines[month,], cause)
+        elif link and link != last_link:  # it may be filled down the column
+            factor *= link / 100
+        series[month], last_link = cpi * factor, link
+    return series
+
+
+def read_rates(table: Table, used: Container[str]) -> tuple[Rate, ...]:
+    """A publisher's name for a rate becomes ours, unless the market's own terms use it."""
+    rows = []
+    for line, row in table.rows():
+        code = row["code"].upper()
+        if code not in used:
+            code = _RATE_NAMES.get(without_vendor(code), without_vendor(code))
+        if fault := code_fault(code):
+            table.error(line, f"code {quoted(code)} {fault}")
+        else:
+            rows.append((line, row | {"code": code}))
+    return structs(table, Rate, "date", "code", rows=rows)
 
 
 def read_published(table: Table, codes: Codes) -> tuple[PublishedLevel, ...]:
@@ -72,6 +105,10 @@ def read_actions(table: Table, codes: Codes) -> tuple[Action, ...]:
         new_code = row["new_code"] and codes.bond(row["new_code"])
         if new_code is None or new_code == row["code"]:
             table.error(line, f"new_code {row['new_code']!r} is not another bond of bonds.csv")
+        elif row["until"] and row["action"] not in ("flat", "default"):
+            table.error(line, f"until is for a bond that is flat or in default, not for a {row['action']}")
+        elif row["until"] and row["until"] <= row["date"]:
+            table.error(line, f"until {row['until']} is not after the action's date, {row['date']}")
         else:
             rows.append((line, row | {"new_code": new_code}))
     return structs(table, Action, "date", "code", "action", rows=rows)

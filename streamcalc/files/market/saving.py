@@ -13,6 +13,7 @@ from msgspec.structs import asdict, astuple
 from streamcalc.files.market.config import VERSION
 from streamcalc.files.tables.writing import write_csv
 from streamcalc.market import Market, Settings
+from streamcalc.pricing.bond import Bond
 
 
 def write_market(market: Market, folder: Path) -> None:
@@ -38,8 +39,27 @@ def write_market(market: Market, folder: Path) -> None:
         write_csv(folder / "cpi.csv", ({"month": month, "cpi": cpi} for month, cpi in market.cpi.items()))
 
 
+def write_bonds(path: Path, bonds: Iterable[Bond]) -> None:
+    """With a floater's margin in a column of its own, where it cannot be taken for its whole rate."""
+    records = []
+    for bond in bonds:
+        coupon, margin = (None, bond.coupon) if bond.type == "floating" else (bond.coupon, None)
+        rate = bond.reference_rate if bond.type == "floating" else None
+        first = {"code": bond.code, "coupon": coupon, "margin": margin}
+        records.append(
+            first
+            | asdict(bond)
+            | first
+            | {"reference_rate": rate, "lookback_days": bond.lookback_days or None}
+        )
+    _write_records(path, records)
+
+
 def _write_rows(path: Path, rows: Iterable[msgspec.Struct]) -> None:
-    records = [dict(zip(row.__struct_encode_fields__, astuple(row), strict=True)) for row in rows]
+    _write_records(path, [dict(zip(row.__struct_encode_fields__, astuple(row), strict=True)) for row in rows])
+
+
+def _write_records(path: Path, records: list[dict[str, Any]]) -> None:
     if records:
         used = [name for name in records[0] if any(_is_given(record[name]) for record in records)]
         write_csv(path, ({name: _cell(name, record[name]) for name in used} for record in records))

@@ -8,7 +8,7 @@ from streamcalc.files.market.quotes import by_size
 from streamcalc.files.tables import cells
 from streamcalc.files.tables.cells import Choice, Code, Day, Month, Number, Several, Stamp, Text, Whole
 from streamcalc.files.tables.schema import Column, Schema, Wide
-from streamcalc.limits import HIGHEST_YIELD, LOWEST_YIELD
+from streamcalc.limits import HIGHEST_RATE, HIGHEST_YIELD, LOWEST_YIELD
 from streamcalc.market import Action, Future, Holiday, Rating
 from streamcalc.pricing.bond import BondType, Feature, IssuerClass
 
@@ -29,31 +29,33 @@ class _Frequency(cells.Kind):
 def _unjudged(column: Column) -> Column:
     """The engine judges a tick's numbers, as it does live."""
     assert isinstance(column.kind, Number)
-    return replace(column, kind=Number(small=column.kind.small, rate=column.kind.rate))
+    return replace(column, kind=replace(column.kind, low=Number.low, high=Number.high, fault=Number.fault))
 
 
 def _choices(row: type, field: str) -> tuple[str, ...]:
     return get_args(get_type_hints(row)[field])
 
 
-_RATE = Number(
-    LOWEST_YIELD,
-    HIGHEST_YIELD,
-    f"is impossible: it must be from {LOWEST_YIELD:g} to {HIGHEST_YIELD:g}, in percent",
-    small=True,
-    rate=True,
-)
+def _percent(highest: float) -> Number:
+    fault = f"is impossible: it must be from {LOWEST_YIELD:g} to {highest:g}, in percent"
+    return Number(LOWEST_YIELD, highest, fault, small=True, rate=True)
+
+
+_RATE, _ANY_YIELD = _percent(HIGHEST_RATE), _percent(HIGHEST_YIELD)
+_MARGIN = replace(_RATE, rate=False, percent=True)
 _POSITIVE = Number(1e-6, 1e9, "must be positive (from 0.000001 to 1,000,000,000)")
 _AMOUNT = Number(0, 1e18, "must not be negative (or above 1e18)")
-_SHARE = Number(1e-9, 100, "must be above 0 and at most 100, in percent", small=True)
-_CPI = replace(_POSITIVE, small=True)
+_SHARE = Number(1e-9, 100, "must be above 0 and at most 100, in percent", small=True, percent=True)
+_CPI = replace(
+    _POSITIVE, small=True, sign_fault="is a rate of inflation; give the index's level, such as 101.2"
+)
 _YES_NO = cells.YesNo()
 
 _DATE = Column(
     "date",
     Day(),
     "report date, trade date, valuation date, mtm date, business date, effective date, as of, as of date, "
-    "as at, datestamp, price date, close date, dates; day, value date, timestamp",
+    "as at, datestamp, price date, close date, dates, observation date; day, value date, timestamp",
 )
 _MONTH = Column("month", Month(), "period, month end; date, report date")
 _CODE = Column(
@@ -68,21 +70,40 @@ _NOMINAL = Column(
     "nominal", _AMOUNT, "nominal in issue, amount in issue, amount outstanding, total nominal, "
     "nominal amount, face value; amount, outstanding, notional",
 )  # fmt: skip
+_NOT_ALL_IN = (r"\ball.?in|dirty|\baip\b", "all-in prices are not accepted: give yields, or clean prices")
 _YIELD = Column(
-    "yield", _RATE, "mtm, ytm, bond yield, mtm yield, yield to maturity, closing yield, close yield, yld, "
-    "real yield, mark to market; mid yield, yld ytm mid", None,
+    "yield", _ANY_YIELD, "mtm, ytm, bond yield, mtm yield, yield to maturity, closing yield, close yield, "
+    "yld, real yield, mark to market; mid yield, yld ytm mid", None, _NOT_ALL_IN,
 )  # fmt: skip
 # Not "bid", "offer" or "last": this market quotes in yields, so those could be either.
 _PRICE = Column(
-    "price", _POSITIVE, "clean price, clean, bid price, settlement price, closing price, close price", None
+    "price",
+    _POSITIVE,
+    "clean price, clean, bid price, settlement price, closing price, close price",
+    None,
+    _NOT_ALL_IN,
 )
-_SPREAD = Column("spread", replace(_RATE, rate=False), "trading spread", None)
-_ASK = Column("ask", _POSITIVE, "ask price, offer price", None)
-_BID_YIELD = Column("bid_yield", _RATE, "yield bid, bid ytm, yld ytm bid", None)
-_ASK_YIELD = Column("ask_yield", _RATE, "offer yield, yield ask, yield offer, ask ytm, yld ytm ask", None)
+_SPREAD = Column("spread", replace(_ANY_YIELD, rate=False, percent=True), "trading spread", None)
+_ASK = Column("ask", _POSITIVE, "ask price, offer price", None, _NOT_ALL_IN)
+_BID_YIELD = Column("bid_yield", _ANY_YIELD, "yield bid, bid ytm, yld ytm bid", None)
+_ASK_YIELD = Column(
+    "ask_yield", _ANY_YIELD, "offer yield, yield ask, yield offer, ask ytm, yld ytm ask", None
+)
 _QUOTES = ("yield", "price", "spread", "bid_yield", "ask_yield")
 _RATE_CODE = Column("code", Code(upper=True), "rate code, benchmark, reference rate, curve; name, ticker")
-_WIDE_QUOTES = Wide("code", partial(by_size, ()))
+_SIDES = {"pxbid": {"yield": "bid_yield"}, "pxask": {"yield": "ask_yield", "price": "ask"}}
+_WIDE_QUOTES = Wide("code", partial(by_size, ()), Wide._field_defaults["fields"] | _SIDES)
+_CONFIRMED = Column("confirmed", _YES_NO, "", False)  # the user vouches for a value that looks wrong
+_ISIN = Column("isin", cells.Name(), "isin code", "")
+DAILY_HEADERS = ("bondcode", "isincode", "mtm", "allinprice", "cleanprice")  # of the JSE's MTMDetailed file
+_ISSUER_CLASS = Choice(
+    get_args(IssuerClass),
+    government="govt, gov, sovereign, national government",
+    state_owned="soe, soc, parastatal, state-owned enterprise, state-owned entity",
+    municipal="muni, municipality",
+    financial="bank, financials",
+    asset_backed="abs, securitisation",
+)
 _BOND_TYPE = Choice(
     get_args(BondType),
     fixed="fixed rate, vanilla",
@@ -95,11 +116,11 @@ BONDS = Schema(
     (
         _CODE,
         Column("coupon", _RATE, "coupon rate, cpn", None),
-        Column("margin", replace(_RATE, rate=False), "issue margin", None),
+        Column("margin", _MARGIN, "issue margin", None),
         Column("maturity", Day(), "maturity date, redemption date; redemption"),
         Column("type", _BOND_TYPE, "bond type, coupon type", "fixed"),
         Column("issuer", Text(), "issuer name", ""),
-        Column("issuer_class", Choice(get_args(IssuerClass), state_owned="soe"), "", "government"),
+        Column("issuer_class", _ISSUER_CLASS, "issuer type, issuer category", "government"),
         Column("guaranteed", _YES_NO, "", False),
         Column("currency", Code(upper=True), "ccy", "ZAR"),
         Column("listed", Day(), "listing date, listed date, date listed", None),
@@ -112,15 +133,16 @@ BONDS = Schema(
         Column("first_call", Day(), "first call date", None),
         Column("split_from", Code(), "", ""),
         Column("companion", cells.Name(), "companion bond", ""),
-        Column("isin", cells.Name(), "isin code", ""),
+        _ISIN,
         Column("aliases", Several(Text(), ";"), "alias", ()),
         Column("interest_from", Day(), "interest commencement date; issue date", None),
         Column("first_coupon", Day(), "first coupon date, first interest date", None),
         Column("coupon_frequency", _Frequency(), "coupons a year, payment frequency; frequency", None),
         Column("fallback_after", Day(), "", None),
         Column("fallback_rate", Code(upper=True), "", ""),
-        Column("fallback_spread", replace(_RATE, rate=False), "", None),
+        Column("fallback_spread", _MARGIN, "", None),
         Column("fallback_lookback_days", Whole(0, 30), "", None),
+        _CONFIRMED,
     ),
     one_of=("coupon", "margin"),
 )
@@ -131,10 +153,13 @@ MARKS = Schema(
         _KNOWN_CODE,
         Column("fixing", Choice(["close", "noon"], close="closing", noon="midday"), "", "close"),
         *(_YIELD, _PRICE, _SPREAD, _ASK, _BID_YIELD, _ASK_YIELD),
-        Column("confirmed", _YES_NO, "", False),
+        _CONFIRMED,
     ),
     _QUOTES,
     _WIDE_QUOTES,
+    second_code=_ISIN,
+    date_in_title=True,
+    published=DAILY_HEADERS,
 )
 TICKS = Schema(
     "ticks",
@@ -151,8 +176,10 @@ TICKS = Schema(
     _WIDE_QUOTES,
     recorded=True,
 )
-MEMBERS = Schema("members", (_DATE, _INDEX, _KNOWN_CODE, _NOMINAL, Column("rank", Whole(1, 10**6), "", None)))
-AMOUNTS = Schema("amounts", (_DATE, _KNOWN_CODE, _NOMINAL), wide=Wide("code", "nominal"))
+MEMBERS = Schema(
+    "members", (_DATE, _INDEX, _KNOWN_CODE, _NOMINAL, Column("rank", Whole(1, 10**6), "", None), _CONFIRMED)
+)
+AMOUNTS = Schema("amounts", (_DATE, _KNOWN_CODE, _NOMINAL, _CONFIRMED), wide=Wide("code", "nominal"))
 TRADING = Schema(
     "trading",
     (
@@ -163,11 +190,19 @@ TRADING = Schema(
     ),
 )
 _COUNTED = ("outright", "standard", "non-standard", "odd lot", "spot", "buy", "sell", "purchase", "sale")
-EXCLUDED_TRADES = ("repo", "reverse repo", "carry", "buy/sell-back", "sell/buy-back", "option exercise")
+EXCLUDED_TRADES = (
+    "repo",
+    "reverse repo",
+    "carry",
+    "buy/sell-back",
+    "sell/buy-back",
+    "option exercise",
+    "excluded",
+)
 _OTHER_TRADE_NAMES = {
-    "standard": "standard trade",
-    "option exercise": "option, exercise",
-    "repo": "repo 1, repo 2, repo leg 1, repo leg 2",
+    "standard": "standard trade, standard trade (spot)",
+    "option exercise": "option, exercise, option exercised, option exercised (ox), option exercise (ox), ox",
+    "repo": "repo 1, repo 2, repo leg 1, repo leg 2, repo 1 (r1), repo 2 (r2)",
 }
 TRADES = Schema(
     "trades",
@@ -181,12 +216,31 @@ TRADES = Schema(
     ),
     one_of=("price", "consideration"),
 )
-CPI = Schema("cpi", (_MONTH, Column("cpi", _CPI, "headline cpi, cpi index, headline; index, value")))
+CPI = Schema(
+    "cpi",
+    (
+        _MONTH,
+        Column("cpi", _CPI, "headline cpi, cpi index, headline; index | value"),
+        Column("link", _CPI, "", None),  # on a new base's first month: its 100, on the base before
+        _CONFIRMED,
+    ),
+)
 _FIXING = Column("rate", _RATE, "fixing rate; value, fixing")
-RATES = Schema("rates", (_DATE, _RATE_CODE, _FIXING), wide=Wide("code", "rate"))
+RATES = Schema(
+    "rates",
+    (_DATE, replace(_RATE_CODE, kind=Text()), _FIXING, _CONFIRMED),
+    wide=Wide("code", "rate"),
+    gap="rate",
+)
 CURVES = Schema(
     "curves",
-    (_DATE, _RATE_CODE, Column("days", Whole(0, 40_000), "tenor days"), Column("rate", _RATE, "zero rate")),
+    (
+        _DATE,
+        _RATE_CODE,
+        Column("days", Whole(0, 40_000), "tenor days"),
+        Column("rate", _RATE, "zero rate"),
+        _CONFIRMED,
+    ),
 )
 FUTURES = Schema(
     "futures",
@@ -236,6 +290,7 @@ ACTIONS = Schema(
         Column("percent", _SHARE, "percentage", 100.0),
         Column("mandatory", _YES_NO, "", False),
         Column("new_code", Text(), "", ""),
+        Column("until", Day(), "resumed, resumes, end date", None),
     ),
 )
 FOLDER = (

@@ -18,7 +18,7 @@ def read_trades(table: Table) -> Turnover:
     values: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
     for line, row in table.rows():
         if row["type"] in EXCLUDED_TRADES:
-            table.skipped.add("of repos, carries and option exercises", row["type"])
+            table.skipped.add("of repos, carries, option exercises and other excluded trades", row["type"])
             continue
         # The rule wants the clean consideration, and a file's own may include accrued interest.
         priced = row["nominal"] is not None and row["price"] is not None

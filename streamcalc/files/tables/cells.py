@@ -1,12 +1,13 @@
 """The kinds of cell that a table can have, and a whole column of text turned into values."""
 
 import datetime as dt
+import json
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated, Any, cast
 
 import msgspec
@@ -21,6 +22,7 @@ from streamcalc.messages import Instant
 Survey = Callable[[Any], Iterator[tuple[Any, set[str]]]]  # the cells of each column of the given kinds
 
 
+@lru_cache(4096)
 def word(text: str) -> str:
     """A name or keyword with its case, spaces and punctuation taken out."""
     return re.sub(r"[\W_]+", "", text.casefold())
@@ -34,6 +36,7 @@ class Style:
     zone: dt.tzinfo = dt.UTC
     separator: str = ""  # none in a workbook or in JSON
     survey: Survey = lambda wanted: iter(())
+    hides_percent: bool = False  # a cell that shows 1.35% is read as 0.0135
 
     def date_order(self) -> str | None:
         return self.options.date_order or self._shown_order
@@ -116,6 +119,10 @@ def code_fault(code: str) -> str | None:
     return "is longer than 100 characters" if len(code) > 100 else None
 
 
+class UnknownWordError(spelling.AmbiguousError):
+    """A keyword that is not ours, for which `setting` can give ours."""
+
+
 class Choice(Kind):
     """One of a few keywords, each with its other spellings."""
 
@@ -125,8 +132,11 @@ class Choice(Kind):
         self._values = {word(other): name for name in spelt for other in spelt[name] if other}
 
     def parse(self, text: str, style: Style) -> Any:
+        given = {word(theirs): ours for theirs, ours in style.options.words.items()}
+        text = given.get(word(text)) or given.get(word(text.partition("(")[0])) or text
         if word(text) not in self._values:
-            raise ValueError(f"is not one of {', '.join(self._names)}")
+            cause = f"is not one of {', '.join(self._names)}"
+            raise UnknownWordError(cause, f'words = {{ {json.dumps(text[:60])} = "one of those" }}')
         return self._values[word(text)]
 
 
@@ -186,21 +196,35 @@ class Number(Kind):
     fault: str = "is not a finite number"
     small: bool = False  # never in the thousands, so 9,125 has one reading
     rate: bool = False  # in percent, but some files hold it as a fraction
+    percent: bool = False  # in percent, and may rightly be small
+    sign_fault: str = ""  # why it cannot have a percent sign, if it cannot
+    basis_points: bool = False  # the file has it in hundredths of a percent
 
     def parse(self, text: str, style: Style) -> float:
-        value = spelling.parse_number(text.removesuffix("%").rstrip(), self.small, style.is_decimal)
-        if self.rate and style.options.yields == "fraction" and "%" not in text:
-            value = float(f"{value * 100:.14g}")  # so that 0.0925 gives the same bits as 9.25
+        if self.sign_fault and text.endswith("%"):
+            raise ValueError(self.sign_fault)
+        small = self.small and not self.basis_points
+        value = spelling.parse_number(text.removesuffix("%").rstrip(), small, style.is_decimal)
+        if "%" not in text and (factor := self._factor(style)) != 1:
+            value = float(f"{value * factor:.14g}")  # so that 0.0925 gives the same bits as 9.25
         if not self.low <= value <= self.high:
             raise ValueError(self.fault)
         return value
 
     def parse_clean(self, cells: Sequence[str], style: Style) -> list[Any] | None:
-        if self.rate and style.options.yields == "fraction":
+        if self._factor(style) != 1:
             return None
         if not self.small and style.separator != "," and not style.is_decimal("."):
             return None
         return _converted(cells, self._clean_type, strict=False)
+
+    def may_be_fraction(self, style: Style) -> bool:
+        return not self.basis_points and (self.rate or (self.percent and style.hides_percent))
+
+    def _factor(self, style: Style) -> float:
+        if self.basis_points:
+            return 0.01
+        return 100 if style.options.yields == "fraction" and self.may_be_fraction(style) else 1
 
     @cached_property
     def _clean_type(self) -> Any:

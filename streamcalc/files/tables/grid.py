@@ -1,20 +1,24 @@
 """The cells under a table's header, a few thousand rows at a time, from text or from a workbook."""
 
 import csv
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 from streamcalc.errors import InputError
-from streamcalc.files.tables.header import Layout, best_layout, lack
+from streamcalc.files.tables import parquet
+from streamcalc.files.tables.cells import word
+from streamcalc.files.tables.header import Layout, Rows, bare, best_layout, lack, places_of
 from streamcalc.files.tables.schema import Schema
 from streamcalc.files.tables.settings import FileOptions
 from streamcalc.files.tables.source import Source
+from streamcalc.files.tables.workbook import Readers, Workbook
 
 MAX_TITLE_ROWS = 100
 MAX_COLUMNS = 16384
 _CELLS = 20_000  # in one block
+Known = Callable[[str], str | None]  # a code's own spelling, or None if there is no such code
 Numbered = Iterable[tuple[int, list[str]]]
 
 
@@ -29,10 +33,26 @@ class Block(NamedTuple):
 class Grid:
     """Finds the separator or the sheet, and the header. Its blocks can be read any number of times."""
 
-    def __init__(self, source: Source, schema: Schema, options: FileOptions) -> None:
-        self._source = source
+    def __init__(
+        self,
+        source: Source,
+        schema: Schema,
+        options: FileOptions,
+        known: Known | None,
+        readers: Readers | None,
+    ) -> None:
+        self._source, self._schema, self._options, self._known = source, schema, options, known
         self.separator = ""
-        self.layout = (self._in_workbook if source.is_workbook else self._in_text)(schema, options)
+        self.hides_percent = False
+        self.unread_sheets: list[str] = []
+        self._head: Rows = []
+        if source.is_text:
+            self.layout = self._in_text()
+        elif source.is_parquet:
+            self.layout = best_layout([(1, parquet.names(source))], schema, options)
+        else:
+            with Readers() as own, (readers or own).opened(source) as book:
+                self.layout = self._in_workbook(book)
         if not self.layout.names:
             raise InputError(f"{source.name}: the file is empty, or has no header in its first rows")
         if self.layout.missing:
@@ -41,47 +61,88 @@ class Grid:
             raise InputError(f"{source.name}, line {self.layout.line}: {self.layout.clash}")
 
     def titles(self) -> list[int]:
-        """The lines above the header that are not blank."""
-        return [line for line, row in self._head if line < self.layout.line and "".join(row).strip()]
+        """The lines above the header that are not blank, and were not read."""
+        layout = self.layout
+        lines = [line for line, row in self._head if line < layout.line and "".join(row).strip()]
+        return (
+            lines[:-1] if layout.fields else [n for n in lines if not layout.dated or n != layout.dated.line]
+        )
+
+    def beside(self, label: str) -> str:
+        """The cell that follows a label above the header, or nothing."""
+        rows = (filter(str.strip, row) for line, row in self._head if line < self.layout.line)
+        return next(
+            (cell for row in rows for name, cell in pairwise(row) if word(name).startswith(label)), ""
+        )
 
     def blocks(self) -> Iterator[Block]:
-        if self.separator:
-            return self._text_blocks()
-        rows = enumerate(self._book.rows(self._sheet), 1)
-        return self._gathered(islice(rows, self.layout.line, None))
+        if self._source.is_text:
+            yield from self._text_blocks()
+        elif self._source.is_parquet:
+            line = 2  # as if there were a header
+            for columns in parquet.batches(self._source):
+                yield Block(range(line, line := line + len(columns[0])), columns, {})
+        elif self._sheet.lines:
+            yield self._sheet
 
-    def _in_text(self, schema: Schema, options: FileOptions) -> Layout:
+    def _in_text(self) -> Layout:
         lines = list(islice(_lines(self._source.blocks()), MAX_TITLE_ROWS + 1))
         found = {}
         for separator in ",;\t|":
             if separator == "," or any(separator in line for line in lines):
                 head = _head(lines, separator)
-                found[separator] = best_layout(head, schema, options), head
+                found[separator] = best_layout(head, self._schema, self._options), head
         # Where one column is all that a table needs, any separator fits: take the one that splits.
         self.separator = max(found, key=lambda mark: (found[mark][0].fit, len(found[mark][0].names)))
         layout, self._head = found[self.separator]
         return layout
 
-    def _in_workbook(self, schema: Schema, options: FileOptions) -> Layout:
-        from streamcalc.files.tables.workbook import Workbook  # calamine is slow to import
-
-        book, name = Workbook(self._source), self._source.name
-        sheets = book.visible
+    def _in_workbook(self, book: Workbook) -> Layout:
+        name, schema, options = self._source.name, self._schema, self._options
+        sheets = [sheet for sheet, visible in book.visible.items() if visible]
         if options.sheet is not None:
-            sheets = [sheet for sheet in book.names if sheet.casefold() == options.sheet.casefold()]
+            sheets = [sheet for sheet in book.visible if sheet.casefold() == options.sheet.casefold()]
         if not sheets:
-            raise InputError(f"{name}: no sheet {options.sheet!r}; it has {', '.join(map(repr, book.names))}")
-        heads = {sheet: list(enumerate(islice(book.rows(sheet), MAX_TITLE_ROWS + 1), 1)) for sheet in sheets}
-        layouts = {sheet: best_layout(head, schema, options) for sheet, head in heads.items()}
-        self._sheet = max(sheets, key=lambda sheet: (layouts[sheet].fit, bool(layouts[sheet].names)))
-        rivals = [sheet for sheet in sheets if layouts[sheet].fit[:2] == layouts[self._sheet].fit[:2]]
-        if len(rivals) > 1 and not layouts[self._sheet].missing:
             raise InputError(
-                f"{name}: sheets {' and '.join(map(repr, rivals))} could each be the {schema.name}; "
-                f'set sheet = "{rivals[0]}", or another, under [files.{schema.name}] in market.toml'
+                f"{name}: no sheet {options.sheet!r}; it has {', '.join(map(repr, book.visible))}"
             )
-        self._book, self._head = book, heads[self._sheet]
-        return layouts[self._sheet]
+        heads, layouts = {}, {}
+        for sheet in sheets:
+            heads[sheet] = book.head(sheet, MAX_TITLE_ROWS + 1)
+            layouts[sheet] = best_layout(heads[sheet], schema, options)
+        fitting = [sheet for sheet in sheets if self.fits(layouts[sheet])]
+        if not self._known:  # then a column of dates is all that makes a sheet a wide table
+            fitting = [sheet for sheet in fitting if not layouts[sheet].across] or fitting
+        if fitting[1:]:
+            raise InputError(
+                f"{name}: sheets {' and '.join(map(repr, fitting))} could each be the {schema.name}; "
+                f'set sheet = "its name" under [files.{schema.name}] in market.toml, or keep one in each file'
+            )
+        chosen = max(fitting or sheets, key=lambda sheet: (layouts[sheet].fit, bool(layouts[sheet].names)))
+        layout, self._head, self.hides_percent = layouts[chosen], heads[chosen], not book.shows_percent
+        if options.sheet is None and not layout.is_published:
+            others = [sheet for sheet in book.visible if sheet != chosen]
+            self.unread_sheets = [sheet for sheet in others if sheet not in layouts or layouts[sheet].names]
+        if not layout.missing:
+            self._sheet = self._body(book, chosen, layout)
+        return layout
+
+    def fits(self, layout: Layout) -> bool:
+        """Whether it has every needed column, or a column for a known code."""
+        codes = [bare(layout.names[place]) for place in layout.across]
+        return not layout.missing and not (codes and self._known and not any(map(self._known, codes)))
+
+    def _body(self, book: Workbook, sheet: str, layout: Layout) -> Block:
+        places: Sequence[int] = range(len(layout.names))
+        if layout.is_published:  # its other columns are many, and turning them into text is most of the work
+            second = self._schema.second_code
+            places = [
+                *layout.places.values(),
+                *(places_of(second, layout.names, self._options) if second else ()),
+            ]
+        lines, cells = book.body(sheet, layout.line, places)
+        read, blank = dict(zip(places, cells, strict=True)), [""] * len(lines)
+        return Block(lines, [read.get(place, blank) for place in range(len(layout.names))], {})
 
     def _text_blocks(self) -> Iterator[Block]:
         separator, width = self.separator, len(self.layout.names)

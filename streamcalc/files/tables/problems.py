@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from streamcalc.errors import InputError
+from streamcalc.text import printable
 
 Warn = Callable[[str], None]
 MAX_ERRORS = 1000  # in one file; past that it is the wrong file, not bad rows
@@ -13,13 +14,36 @@ MAX_ERRORS = 1000  # in one file; past that it is the wrong file, not bad rows
 class Problems:
     """Raises the first error, or with `collect` keeps them all and lets the reading go on."""
 
-    def __init__(self, warn: Warn, *, collect: bool = False) -> None:
-        self.warn = warn
+    def __init__(
+        self,
+        warn: Warn,
+        *,
+        collect: bool = False,
+        refused: list[str] | None = None,
+        doubt: Warn | None = None,
+    ) -> None:
         self.errors: list[str] = []
-        self._collect = collect
+        self._warn, self._collect, self._refused = warn, collect, refused
+        self._doubt = doubt
         self._before_file = 0
 
+    def warn(self, message: str) -> None:
+        self._warn(printable(message))
+
+    def doubt(self, message: str) -> None:
+        """A warning that the result may be wrong, where others only say what was skipped."""
+        (self._doubt or self._warn)(printable(message))
+
+    def refuse(self, message: str) -> None:
+        """An error in a value that was read well. With `refused`, it goes there and the market is kept."""
+        if self._refused is None:
+            self._before_file = len(self.errors)  # these belong to no one file
+            self.error(message)
+        else:
+            self._refused.append(printable(message))
+
     def error(self, message: str) -> None:
+        message = printable(message)
         if not self._collect:
             raise InputError(message)
         self.errors.append(message)
@@ -33,6 +57,7 @@ class Problems:
         try:
             yield
         except InputError as error:
+            error.args = (printable(str(error)),)
             if not self._collect:
                 raise
             self.errors.append(str(error))

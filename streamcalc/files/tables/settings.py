@@ -25,6 +25,7 @@ class FileOptions(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
     sheet: str | None = None
     columns: dict[str, str] = {}  # the file's header for each of our columns
     fill: dict[str, Any] = {}  # the value of a column that the file lacks
+    words: dict[str, str] = {}  # our keyword for each of the file's own
 
 
 class FileSettings(Struct, frozen=True):

@@ -55,11 +55,13 @@ def rereadable(path: Path) -> Iterator[Path]:
 class Source:
     """One stored file, which can be read any number of times."""
 
+    unit = "line"  # what messages count
+
     def __init__(self, path: Path, name: str, max_size: int, encoding: str | None, warn: Warn) -> None:
         self.path, self.name = path, name
         self.max_line = MAX_LINE
         self.position = 0  # in the file as stored, of the latest reading
-        self._max_size, self._encoding, self._warn = max_size, encoding, warn
+        self.max_size, self._encoding, self._warn = max_size, encoding, warn
         self._warned = False
         try:
             self.size = path.stat().st_size
@@ -69,18 +71,15 @@ class Source:
             raise InputError(f"{name}: {error.strerror}") from None
         if self.size > max_size:
             raise InputError(f"{name}: the file is over the size limit of {max_size // MB} MB")
-        if self._magic == b"\xd0\xcf\x11\xe0":
-            raise InputError(f"{name}: this is an old or password-protected workbook; save it as plain xlsx")
-
-    @property
-    def is_workbook(self) -> bool:
-        return self._magic == b"PK\x03\x04"
+        self.is_workbook = self._magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+        self.is_parquet = self._magic == b"PAR1"
+        self.is_text = not self.is_workbook and not self.is_parquet
 
     def blocks(self) -> Iterator[str]:
         """Every line ends with a line feed, whatever it ended with in the file."""
         pieces: list[str] = []
         waiting = count = 0
-        for text in self._texts():
+        for text in self.texts():
             end = text.rfind("\n") + 1
             if waiting + (text.find("\n") if end else len(text)) > self.max_line:
                 where = f"{self.name}, line {self.lines_before(count) + 1}"
@@ -99,9 +98,10 @@ class Source:
 
     def start(self) -> str:
         """The first of the text, however long its first line is."""
-        return next(self._texts(), "")
+        return next(self.texts(), "")
 
-    def _texts(self) -> Iterator[str]:
+    def texts(self) -> Iterator[str]:
+        """In pieces that end anywhere."""
         decoder: codecs.IncrementalDecoder | None = None
         held = ""
         for data in self._bytes():
@@ -151,10 +151,10 @@ class Source:
                 while data := stream.read(_BLOCK):
                     unpacked += len(data)
                     self.position = file.tell()
-                    if unpacked > min(self._max_size, max(_RATIO_FROM, MAX_RATIO * self.position)):
+                    if unpacked > min(self.max_size, max(_RATIO_FROM, MAX_RATIO * self.position)):
                         raise InputError(
                             f"{self.name}: the unpacked size is over the limit "
-                            f"({self._max_size // MB} MB, or {MAX_RATIO} times the packed size)"
+                            f"({self.max_size // MB} MB, or {MAX_RATIO} times the packed size)"
                         )
                     yield data
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
+from decimal import Decimal
 from functools import lru_cache
 
 from streamcalc.limits import FIRST_YEAR, LAST_YEAR, YEARS
@@ -12,6 +13,9 @@ from streamcalc.limits import FIRST_YEAR, LAST_YEAR, YEARS
 ORDERS = ("dmy", "mdy", "ymd")
 MONTHS = ("january", "february", "march", "april", "may", "june", "july", "august", "september", "october",
           "november", "december")  # fmt: skip
+
+_AFRIKAANS = {"januarie": 1, "februarie": 2, "maart": 3, "mrt": 3, "mei": 5, "junie": 6, "julie": 7,
+              "augustus": 8, "okt": 10, "oktober": 10, "des": 12, "desember": 12}  # fmt: skip
 
 _DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212], "-")
 _PLAIN = _DASHES | {0x2018: "'", 0x2019: "'", 0x200B: "", 0xFEFF: ""}
@@ -122,9 +126,7 @@ def parse_month(text: str, order: Callable[[], str | None]) -> str:
 
 def parse_stamp(text: str, order: Callable[[], str | None], zone: dt.tzinfo) -> dt.datetime:
     """An instant with a fixed offset. One without a zone is read in `zone`."""
-    if re.fullmatch(r"\d{9,10}(\.\d+)?|\d{12,13}", text):  # seconds or milliseconds since 1970
-        seconds, _, fraction = text.partition(".")
-        micros = int(text) * 1000 if len(seconds) > 10 else int(seconds + fraction.ljust(6, "0")[:6])
+    if (micros := _since_1970(text)) is not None:
         stamp = (_EPOCH + dt.timedelta(microseconds=micros)).astimezone(zone)
         in_range(stamp.date())
         return stamp.astimezone(dt.timezone(stamp.utcoffset() or dt.timedelta()))
@@ -150,6 +152,17 @@ def parse_stamp(text: str, order: Callable[[], str | None], zone: dt.tzinfo) -> 
     return stamp if offset else localised(stamp, zone)
 
 
+def _since_1970(text: str) -> int | None:
+    """In microseconds. From 1973 on, a count's size shows whether it is of seconds, ms, µs or ns."""
+    if not re.fullmatch(r"\d{9,19}(\.\d*)?|\d\.\d*[eE]\+?[01]?\d", text):
+        return None
+    count = Decimal(text)
+    unit, digit = divmod(count.adjusted() - 8, 3)
+    if "e" in text.lower() and len(count.as_tuple().digits) < 7:
+        raise ValueError("has lost its last digits, as a spreadsheet shows a long number; export it again")
+    return int(count.scaleb(6 - 3 * unit)) if 0 <= unit <= 3 and digit < 2 else None
+
+
 def localised(stamp: dt.datetime, zone: dt.tzinfo) -> dt.datetime:
     offset = zone.utcoffset(stamp)
     if offset is None or offset != zone.utcoffset(stamp.replace(fold=1)):
@@ -171,6 +184,8 @@ def in_range(day: dt.date) -> dt.date:
 def month_number(text: str) -> int:
     if text.isdigit():
         return int(text)
+    if text.lower() in _AFRIKAANS:
+        return _AFRIKAANS[text.lower()]
     for number, name in enumerate(MONTHS, 1):
         if len(text) >= 3 and name.startswith(text.lower()):
             return number

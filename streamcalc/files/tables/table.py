@@ -1,28 +1,30 @@
 """The one reader of tables: from a file as somebody saved it, to batches of checked values."""
 
 import datetime as dt
-import difflib
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from itertools import compress, islice
+from collections.abc import Container, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from streamcalc.errors import InputError
 from streamcalc.files.tables import wide
 from streamcalc.files.tables.cells import Number, Style, word
-from streamcalc.files.tables.grid import Block, Grid
-from streamcalc.files.tables.header import bare
+from streamcalc.files.tables.grid import Block, Grid, Known
+from streamcalc.files.tables.header import bare, in_basis_points, places_of
 from streamcalc.files.tables.problems import Problems, Skipped, quoted
-from streamcalc.files.tables.schema import Column, Schema, Wide
+from streamcalc.files.tables.schema import Column, Schema, Wide, is_nothing
 from streamcalc.files.tables.settings import FileOptions
 from streamcalc.files.tables.source import Source
 from streamcalc.files.tables.spelling import AmbiguousError, date_readings, is_time, tidy
+from streamcalc.files.tables.unread import unread_columns
+from streamcalc.files.tables.workbook import Readers
 from streamcalc.files.tables.writing import unguarded
 
+ODD = "that cannot be used, for codes that no list of members names"
 UNKNOWN = "for codes that the market does not know"
-_ANY_NUMBER = Column("number", Number(small=True), default=None)
 
 
 class Batch(NamedTuple):
@@ -77,12 +79,16 @@ class Table:
         problems: Problems,
         *,
         zone: dt.tzinfo = dt.UTC,
-        known: Callable[[str], str | None] | None = None,
+        known: Known | None = None,
+        readers: Readers | None = None,
     ) -> None:
         self.name, self.schema, self.options = source.name, schema, options
         self.skipped = Skipped()
         self.refused_codes: set[str] = set()
         self.lines: dict[Hashable, int] = {}  # of each row that was kept, by its key
+        self.confirmed: set[int] = set()  # the lines that the user vouches for
+        self.wanted: Container[str] | None = None  # the codes to read, if not all that are known
+        self.spared: Container[str] = ()  # those whose bad rows are skipped with a warning
         self._problems, self._known = problems, known
         names = [column.name for column in schema.columns]
         for name in sorted({*options.columns, *options.fill} - set(names)):
@@ -90,20 +96,28 @@ class Table:
                 f"{self.name}: market.toml sets a column {name!r}, and {schema.name} has only "
                 f"{', '.join(names)}; put columns and fill under their own table, as in [files.marks]"
             )
-        self._grid = Grid(source, schema, options)
+        self._grid = Grid(source, schema, options, known, readers)
         self._layout = self._grid.layout
         zone = ZoneInfo(options.zone) if options.zone else zone
-        self._style = Style(options, zone, self._grid.separator, self._survey)
+        self._style = Style(options, zone, self._grid.separator, self._survey, self._grid.hides_percent)
+        self._columns = {column.name: self._as_headed(column) for column in schema.columns}
+        self._fill = {name: str(value) for name, value in options.fill.items()} | self._date_from_title()
+        self.is_published = self._layout.is_published
         self.is_wide = bool(self._layout.across)
         self._said: set[str] = set()  # what is said once for the whole file
         self._value_of = self._wide_columns(schema.wide) if schema.wide and self.is_wide else {}
 
     def has(self, name: str) -> bool:
-        return name in self._layout.places or name in self.options.fill
+        return name in self._layout.places or name in self._fill
 
     def header(self, name: str) -> str:
         """The file's own name for a column of ours."""
         return self._layout.names[self._layout.places[name]] if name in self._layout.places else name
+
+    def title_date(self, label: str) -> dt.date | None:
+        """The date beside that label above the header, if it has one reading."""
+        days = set(date_readings(tidy(self._grid.beside(label))).values())
+        return days.pop() if len(days) == 1 else None
 
     def error(self, line: int, cause: str | ValueError) -> None:
         self._problems.error(f"{self.name}, line {line}: {advice(cause, self.schema.name)}")
@@ -113,28 +127,36 @@ class Table:
 
     def report(self) -> None:
         """Warn of all that was skipped; for when the caller has skipped its own rows too."""
-        for line in self._grid.titles():
+        grid, layout = self._grid, self._layout
+        for line in () if self.is_published else grid.titles():
             self.skipped.add("above the header", f"line {line}")
         self.skipped.report(self.name, self._problems.warn)
-        absent = {word(each.name): each.name for each in self.schema.columns if not self.has(each.name)}
-        for place, name in enumerate(self._layout.names):
-            if place not in self._layout.places.values() and not self.is_wide:
-                for near in map(absent.get, difflib.get_close_matches(word(name), absent, 1, 0.8)):
-                    self._problems.warn(f"{self.name}: column {quoted(name)} is ignored; is it {near}?")
+        if sheets := ", ".join(map(quoted, grid.unread_sheets)):
+            setting = f'sheet = "its name" under [files.{self.schema.name}] in market.toml'
+            self._problems.doubt(
+                f"{self.name}: one sheet is read, and not {sheets}; to say which, set {setting}"
+            )
+        if not self.is_published and not layout.across:
+            absent = [column for column in self.schema.columns if not self.has(column.name)]
+            for message in unread_columns(grid, absent, self._style):
+                self._problems.doubt(f"{self.name}: {message}")
 
     def rows(self) -> Iterator[tuple[int, dict[str, Any]]]:
-        """Each good row with its line, and with every column of the schema."""
+        """Each good row with its line, and with every column of the schema but `confirmed`."""
         defaults = {column.name: column.default for column in self.schema.columns}
         for lines, values in self.batches():
             for line, row in zip(lines, zip(*values.values(), strict=True), strict=True):
-                yield line, defaults | dict(zip(values, row, strict=True))
+                record = defaults | dict(zip(values, row, strict=True))
+                if record.pop("confirmed", False):
+                    self.confirmed.add(line)
+                yield line, record
 
     def batches(self) -> Iterator[Batch]:
         """The good rows. A bad one is an error, unless it is plainly not data."""
         for raw in self._raws(self.skipped):
             values, faults = {}, {}
             for name, cells in raw.cells.items():
-                column = self.schema.column(name)
+                column = self._columns[name]
                 values[name], faults[name] = column.parse_all(cells, self._style)
                 self._check_scale(column, raw, values[name])
             if not raw.block.overlong and not any(faults.values()):
@@ -146,35 +168,56 @@ class Table:
     def glance(self, name: str) -> Iterator[list[Any]]:
         """The readable values of one column, with nothing reported."""
         for raw in self._raws(Skipped()):
-            yield list(filter(None, self.schema.column(name).parse_all(raw.cells[name], self._style)[0]))
+            yield list(filter(None, self._columns[name].parse_all(raw.cells[name], self._style)[0]))
+
+    def _as_headed(self, column: Column) -> Column:
+        if (
+            isinstance(column.kind, Number)
+            and column.kind.small
+            and in_basis_points(self.header(column.name))
+        ):
+            return replace(column, kind=replace(column.kind, basis_points=True))
+        return column
+
+    def _date_from_title(self) -> dict[str, str]:
+        title, column = self._layout.dated, self.schema.columns[0]
+        if title is None:
+            return {}
+        style = Style(self.options)
+        try:
+            day = column.parse(title.text, style)
+            given = column.parse(str(self.options.fill.get(column.name, day)), style)
+        except ValueError as error:
+            if column.name in self.options.fill and isinstance(error, AmbiguousError):
+                return {}
+            raise InputError(f"{self.name}, line {title.line}: {advice(error, self.schema.name)}") from None
+        if given != day:
+            cause = f"the title's date is {day}, but market.toml fills in {given}"
+            if not title.is_vague:
+                raise InputError(f"{self.name}, line {title.line}: {cause}; remove date from fill")
+            self.warn(title.line, f"{cause}, which is used")
+        return {column.name: str(given)}
 
     def _wide_columns(self, shape: Wide) -> dict[int, str]:
         layout = self._layout
-        places = list(layout.across)
         if self._known:
-            places = [place for place in places if self._known(bare(layout.names[place]))]
+            places = [place for place in layout.across if self._known(bare(layout.names[place]))]
+            ignored = set()
         else:  # with no codes to go by, a column of words is a column of remarks
-            for block in islice(self._grid.blocks(), 1):
-                for place in places[:]:
-                    cells = [cell for cell in block.columns[place] if cell.strip()]
-                    if cells and not any(re.match(r"\s*[-+(−.,]?\d|#?N/?A", cell) for cell in cells):
-                        places.remove(place)
-                        self._problems.warn(f"{self.name}: column {quoted(layout.names[place])} is ignored")
-        if not places:
+            places, ignored = list(layout.across), set(wide.remarks(self._grid))
+        ignored.update(place for place in places if layout.fields.get(place) == "")
+        for name in dict.fromkeys((layout.field_names or layout.names)[place] for place in sorted(ignored)):
+            self._problems.warn(f"{self.name}: column {quoted(name)} is ignored")
+        if not (places := [place for place in places if place not in ignored]):
+            seen = ", ".join(quoted(layout.names[place]) for place in list(layout.across)[:8])
             raise InputError(
-                f"{self.name}, line {layout.line}: no column for {shape.key}, and no header is "
-                f'a known one; rename a header, or set columns = {{ {shape.key} = "its header" }} '
+                f"{self.name}, line {layout.line}: no column for {shape.key}, and no header is a known "
+                f"{shape.key} ({seen}); if these are codes, spell them as the market does, or as aliases; "
+                f'if one column holds the codes, set columns = {{ {shape.key} = "its header" }} '
                 f"under [files.{self.schema.name}] in market.toml"
             )
-        if isinstance(shape.value, str):
-            return dict.fromkeys(places, shape.value)
-        numbers = (
-            (place, _ANY_NUMBER.parse_all(block.columns[place], self._style)[0])
-            for block in self._grid.blocks()
-            for place in places
-        )
         try:
-            return shape.value({place: bare(layout.names[place]) for place in places}, numbers, self.options)
+            return wide.value_columns(self._grid, shape, places, self._style)
         except AmbiguousError as error:
             raise InputError(f"{self.name}: {advice(error, self.schema.name)}") from None
 
@@ -189,28 +232,39 @@ class Table:
                     pairs = zip(columns[layout.day], times, strict=True)
                     columns[layout.places["ts"]] = [f"{day.strip()} {time.strip()}" for day, time in pairs]
             if self.schema.wide and layout.across:
-                lines, cells = wide.narrowed(layout, self.schema.wide.key, lines, columns, self._value_of)
+                lines, cells = wide.narrowed(layout, self.schema.wide, lines, columns, self._value_of)
                 for place in layout.across.keys() - self._value_of.keys():
-                    if skipped and self._known and (count := sum(map(bool, columns[place]))):
-                        skipped.add(UNKNOWN, quoted(layout.names[place]), count)
+                    name = layout.names[place]
+                    if skipped and self._known and not self._known(bare(name)) and any(columns[place]):
+                        skipped.add(UNKNOWN, quoted(name), sum(map(bool, columns[place])))
             else:
                 cells = {name: columns[place] for name, place in layout.places.items()}
-            for name, value in self.options.fill.items():
-                cells.setdefault(name, [str(value)] * len(lines))
+            for name, value in self._fill.items():
+                cells.setdefault(name, [value] * len(lines))
             if self._known and skipped:
+                self._name_by_second_code(cells, columns, self._known)
                 lines, cells = self._known_rows(lines, cells, self._known, skipped)
             if lines:
                 yield _Raw(lines, cells, block)
 
+    def _name_by_second_code(self, cells: wide.Cells, columns: list[Sequence[str]], known: Known) -> None:
+        if (second := self.schema.second_code) and not self.is_wide:
+            for place in places_of(second, self._layout.names, self.options):
+                unknown = {cell for cell in set(cells["code"]) if not known(cell)}
+                pairs = zip(cells["code"], columns[place], strict=True)
+                cells["code"] = [(code in unknown and known(other.strip())) or code for code, other in pairs]
+
     def _known_rows(
-        self, lines: Sequence[int], cells: wide.Cells, known: Callable[[str], str | None], skipped: Skipped
+        self, lines: Sequence[int], cells: wide.Cells, known: Known, skipped: Skipped
     ) -> tuple[Sequence[int], wide.Cells]:
         spelt = {}
         for cell, count in Counter(cells["code"]).items():
-            code = unguarded(tidy(cell))
-            spelt[cell] = code and known(code)
-            if spelt[cell] is None:
+            code = cell if cell.isalnum() and cell.isascii() else unguarded(tidy(cell))
+            spelt[cell] = found = code and known(code)
+            if found is None:
                 skipped.add(UNKNOWN, quoted(code), count)
+            elif self.wanted is not None and found not in self.wanted:
+                spelt[cell] = None
         codes: list[Any] = list(map(spelt.__getitem__, cells["code"]))
         cells["code"] = codes
         if None not in spelt.values():
@@ -221,12 +275,13 @@ class Table:
     def _survey(self, kinds: Any) -> Iterator[tuple[Any, set[str]]]:
         for raw in self._raws(None):
             for name, cells in raw.cells.items():
-                if isinstance(kind := self.schema.column(name).kind, kinds):
+                if isinstance(kind := self._columns[name].kind, kinds):
                     yield kind, set(cells)
 
     def _check_scale(self, column: Column, raw: _Raw, values: list[Any]) -> None:
         """Rates that are all tiny, in the whole file and with no percent sign, may be fractions."""
-        if not isinstance(column.kind, Number) or not column.kind.rate or self.options.yields:
+        kind = column.kind
+        if not isinstance(kind, Number) or not kind.may_be_fraction(self._style) or self.options.yields:
             return
         if column.name in self._said or not (example := fraction_among(values)):
             return
@@ -256,6 +311,13 @@ class Table:
                     self.skipped.add("of totals, notes or headers", f"line {line}")
                 noted.add(line)
                 continue
+            gap = self.schema.gap and tidy(raw.cells[self.schema.gap][number])
+            if self.schema.gap and len(errors) == 1 and (not gap or is_nothing(gap)):
+                self.skipped.add(f"with no {self.schema.gap}", f"line {line}")
+                continue
+            if self.spared and (code := raw.cells["code"][number]) in self.spared:
+                self.skipped.add(ODD, f"{code} on line {line}")
+                continue
             if "code" in raw.cells:
                 self.refused_codes.add(tidy(raw.cells["code"][number]))
             if line in block.overlong:
@@ -275,12 +337,13 @@ class Table:
         filled = list(filter(None, row))
         if not filled or re.match(r"#(?![A-Z/0]+[!?]|N/A|#+$)|//|```", filled[0]):
             return bool(filled)
-        if re.fullmatch(r"((grand|sub) ?)?totals?:?|average:?", filled[0], re.IGNORECASE):
+        if wide.TOTAL.fullmatch(filled[0]):
             return True
         if list(map(word, row)) == list(map(word, self._layout.names)):
             return True
         if line == self._layout.line + 1 and not re.search(r"\d", "".join(filled).replace("100", "")):
             units = re.search(r"(?i)%|percent|yyyy|million|\brm\b|[(\[]", " ".join(filled))
-            return units is not None or not row[min(self._layout.places.values(), default=0)]
+            first = min(self._layout.places.values(), default=0)
+            return units is not None or row[first] in ("", self._layout.names[first])
         note = r"[^\d:]{1,40}:" if self.schema.recorded else r"[^\d\s]+[ :]"  # a label, or any words
         return len(filled) == 1 and re.match(note, filled[0]) is not None and not date_readings(filled[0])

@@ -1,137 +1,91 @@
-"""The sheets of an xlsx workbook, as rows of text like those of a CSV file."""
+"""Workbooks (xlsx, xls, xlsb and ods) as text cells, read by processes that a hostile file can only end."""
 
-import datetime as dt
-import posixpath
-import re
-import zipfile
-import zlib
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
-
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from streamcalc.errors import InputError
 from streamcalc.files.tables.source import MAX_TABLE, MB, Source
 
-MAX_CELLS = 20_000_000  # rows times columns; calamine allocates the empty ones too
-_TAG = re.compile(rb"<(?:\w+:)?(row|c)(?=[\s/>])([^<>]*)>")
-_PLACE = re.compile(rb"""\br\s*=\s*["']([A-Za-z]{0,7})(\d{1,10})""")
-_STYLE = re.compile(rb"""\bs\s*=\s*["'](\d{1,10})""")
-_ERROR = re.compile(rb"v>(#[A-Z/0!?]+)<")
-_Special = dict[int, dict[int, str]]  # by row and column: an error's text, or "" for a percentage
-_DAMAGED = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, ValueError,
-            EOFError, RuntimeError, OverflowError)  # fmt: skip
+MAX_MEMORY = 1536 * MB
 
 
 class Workbook:
-    """Calamine reads the values. It hides percent formats and errors, so the XML is scanned for those."""
+    """One open workbook. Each method is that of `sheets.Book`, in the other process."""
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
-        self._sheets: dict[str, tuple[list[list[Any]], _Special]] = {}
-        with self._reading():
-            with zipfile.ZipFile(source.path) as archive:
-                if sum(entry.file_size for entry in archive.infolist()) > MAX_TABLE:
-                    limit = f"{MAX_TABLE // MB} MB"
-                    raise InputError(f"{source.name}: the unpacked size is over the limit of {limit}")
-                self._parts = _sheet_parts(archive)
-                self._percent_styles = _percent_styles(archive)
-            with source.path.open("rb") as file:
-                self._book = CalamineWorkbook.from_filelike(file)
-        sheets = [sheet for sheet in self._book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        self.names = [sheet.name for sheet in sheets]
-        self.visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    def __init__(self, source: Source, process: "subprocess.Popen[bytes]") -> None:
+        self._name, self._process = source.name, process
+        self.visible: dict[str, bool]
+        self.visible, self.shows_percent = self._call("open", str(source.path), MAX_TABLE)
 
-    def rows(self, sheet: str) -> Iterator[list[str]]:
-        """From row 1 and column A."""
-        if sheet not in self._sheets:
-            with self._reading():
-                special = self._scan(sheet)
-                values = self._book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
-            self._sheets[sheet] = values, special
-        rows, special = self._sheets[sheet]
-        for number, row in enumerate(rows, 1):
-            cells = list(map(_text, row))
-            for column, fault in special.get(number, {}).items():
-                if column < len(row) and (fault or isinstance(row[column], float)):
-                    cells[column] = fault or f"{row[column] * 100:.14g}%"
-            yield cells
+    def head(self, sheet: str, count: int) -> list[tuple[int, list[str]]]:
+        return list(self._call("head", sheet, count))
 
-    def _scan(self, sheet: str) -> _Special:
-        """Also refuses a sheet that spans too many cells."""
-        with zipfile.ZipFile(self._source.path) as archive:
-            xml = archive.read(self._parts[sheet])
-        special: _Special = defaultdict(dict)
-        row = column = last_row = last_column = 0
-        for match in _TAG.finditer(xml):
-            tag, attributes = match.groups()
-            place = _PLACE.search(attributes)
-            if tag == b"row":
-                row, column = int(place[2]) if place else row + 1, 0
-            else:
-                row, column = (int(place[2]), _column_number(place[1])) if place else (row, column + 1)
-                if attributes.endswith(b"/"):  # formatted, but empty
-                    continue
-                last_row, last_column = max(row, last_row), max(column, last_column)
-                if last_row * last_column > MAX_CELLS:
-                    raise InputError(
-                        f"{self._source.name}: sheet {sheet!r} spans more than the limit of {MAX_CELLS} cells"
-                    )
-                style = self._percent_styles and _STYLE.search(attributes)
-                if b't="e"' in attributes:
-                    error = _ERROR.search(xml, match.end(), match.end() + 10_000)
-                    special[row][column - 1] = error[1].decode() if error else "#ERROR!"
-                elif style and int(style[1]) in self._percent_styles:
-                    special[row][column - 1] = ""
-        return special
+    def body(self, sheet: str, header: int, places: Sequence[int]) -> tuple[list[int], list[list[str]]]:
+        lines, columns = self._call("body", sheet, header, places)
+        return lines, columns
+
+    def _call(self, method: str, *arguments: object) -> Any:
+        assert self._process.stdin and self._process.stdout
+        try:
+            self._process.stdin.write(pickle.dumps((method, arguments)))
+            self._process.stdin.flush()
+            result, fault = pickle.load(self._process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            result, fault = "", "MemoryError"
+        if fault == "MemoryError":
+            raise InputError(
+                f"{self._name}: the workbook is damaged, or needs more memory than the limit of "
+                f"{MAX_MEMORY // MB} MB; look for a stray cell far from its table, or save the table as CSV"
+            )
+        if fault == "OverflowError":
+            raise InputError(f"{self._name}: {result}")
+        if fault:
+            raise InputError(f"{self._name}: not a readable workbook ({result!r})")
+        return result
+
+
+class Readers(ExitStack):
+    """The reading processes of one job. Each serves one workbook at a time, and all end with the job."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._idle: list[subprocess.Popen[bytes]] = []
 
     @contextmanager
-    def _reading(self) -> Iterator[None]:
+    def opened(self, source: Source) -> Iterator[Workbook]:
         try:
-            yield
-        except _DAMAGED as error:
-            raise InputError(f"{self._source.name}: not a readable xlsx workbook ({error})") from None
+            process = self._idle.pop()
+        except IndexError:
+            process = _started()
+            self.callback(_end, process)
+        try:
+            yield Workbook(source, process)
+        except BaseException:
+            _end(process)
+            raise
+        self._idle.append(process)
 
 
-def _text(value: object) -> str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        return text + "0" if text[-4:-3] == "." else text  # 1.2340 cannot be taken for 1234
-    if isinstance(value, dt.date | dt.time):
-        return value.isoformat()
-    return str(value)
+def _started() -> "subprocess.Popen[bytes]":
+    script = str(Path(__file__).with_name("sheets.py"))
+    # It finds its libraries where we do. A backtrace of Rust's can hang when memory has run out.
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "RUST_BACKTRACE": "0"}
+    return subprocess.Popen(
+        [sys.executable, "-P", "-S", script, str(MAX_MEMORY)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=env,
+    )
 
 
-def _column_number(letters: bytes) -> int:
-    number = 0
-    for letter in letters.upper():
-        number = number * 26 + letter - ord("A") + 1
-    return number
-
-
-def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    targets = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
-    return {
-        sheet.get("name", ""): posixpath.normpath(targets[link]).lstrip("/")
-        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet")
-        for attribute, link in sheet.items()
-        if attribute.endswith("}id")
-    }
-
-
-def _percent_styles(archive: zipfile.ZipFile) -> set[int]:
-    if "xl/styles.xml" not in archive.namelist():
-        return set()
-    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
-    formats = {"9", "10"}  # built in: 0% and 0.00%
-    for custom in styles.iterfind("{*}numFmts/{*}numFmt"):
-        if "%" in re.sub(r'"[^"]*"|[\\_*].', "", custom.get("formatCode", "")):  # a literal % scales nothing
-            formats.add(custom.get("numFmtId", ""))
-    cells = styles.iterfind("{*}cellXfs/{*}xf")
-    return {number for number, style in enumerate(cells) if style.get("numFmtId") in formats}
+def _end(process: "subprocess.Popen[bytes]") -> None:
+    process.kill()
+    with suppress(OSError), process:  # closes its pipes, and waits
+        pass

@@ -23,6 +23,7 @@ from streamcalc.files.tables.source import MAX_JOURNAL_LINE, Source
 from streamcalc.files.tables.spelling import AmbiguousError
 from streamcalc.files.tables.table import advice, fraction_among, fractions
 from streamcalc.messages import Instant, Tick
+from streamcalc.text import printable
 
 VERSION = 1
 NO_QUOTE = "the tick has no yield, price or spread"
@@ -45,6 +46,11 @@ _TICK, _STAMP = msgspec.json.Decoder(Tick), msgspec.json.Decoder(_Stamped)
 _EVENT: msgspec.json.Decoder[Event | Opening] = msgspec.json.Decoder(Event | Opening)
 _EVENT_TYPES = tuple(kind.__struct_config__.tag for kind in get_args(Event))
 _YIELD = attrgetter("yield_")
+_LOGGED = re.compile(
+    r"[^\s,;{\[][^\n,;{\[]*?/(ticks|marks|rates|curves|clock|levels|fixings|futures|alerts|status|sync)"
+    r"(?:/[^\n{\[]*?)? (?=[{\[]|\S*$)",
+    re.MULTILINE,
+)
 _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
 
 
@@ -52,6 +58,11 @@ def unquoted(ticks: list[Tick]) -> list[Tick]:
     """Those that quote nothing."""
     bare = [tick for tick in ticks if tick.yield_ is None and tick.price is None and tick.spread is None]
     return [tick for tick in bare if tick.bid_yield is None and tick.ask_yield is None]
+
+
+def is_log(start: str) -> bool:
+    """Whether each line has an MQTT topic before its JSON, as `mosquitto_sub -v` prints them."""
+    return _LOGGED.match(start.lstrip()) is not None
 
 
 def is_journal(start: str) -> bool:
@@ -133,6 +144,10 @@ class JsonTicks:
         return ticks if years_in_range(min(stamps), max(stamps)) else None
 
     def _line(self, line: str) -> list[Any]:
+        if logged := _LOGGED.match(line):
+            line = line[logged.end() :]
+            if logged[1] != "ticks":
+                return _logged_event(logged[1], line)
         if ticks := self._clean(line, True):
             return ticks
         value = msgspec.json.decode(line)
@@ -168,6 +183,20 @@ class JsonTicks:
         return [keys[places[0]] if places else None for places in found]
 
 
+def _logged_event(topic: str, payload: str) -> list[Event]:
+    """None for a topic that the service publishes on."""
+    if topic == "clock":
+        return [Clock(_STAMP.decode(payload).ts)]
+    if topic not in ("marks", "rates", "curves"):
+        return []
+    value = msgspec.json.decode(payload)
+    event = {
+        "type": topic,
+        "points" if topic == "curves" else topic: value if isinstance(value, list) else [value],
+    }
+    return [msgspec.convert(event, Event, strict=False)]
+
+
 def _line_by_line(
     source: Source, block: int, text: str, parse: Callable[[str], list[Any]], skipped: Skipped | None = None
 ) -> Iterator[Any]:
@@ -180,14 +209,17 @@ def _line_by_line(
                 skipped.add("of comments", quoted(line))
         elif line:
             try:
-                items += parse(line)
+                items += (found := parse(line))
+                if skipped and not found and (logged := _LOGGED.match(line)):
+                    skipped.add("on topics that are not input", logged[1])
             except _UNREADABLE as error:
                 cause = advice(error, TICKS.name)
                 cause = "the JSON is nested too deeply" if isinstance(error, RecursionError) else cause
                 if type(error) is msgspec.DecodeError:
                     cause = f"not one whole JSON value on one line: {cause}"
+                cause = printable(cause)
                 number += source.lines_before(block)
-                raise InputError(f"{source.name}, line {number}: {cause}") from None
+                raise InputError(f"{source.name}, {source.unit} {number}: {cause}") from None
     for kind, some in groupby(items, type):
         run = list(some)
         yield from [Ticks(run)] if kind is Tick else run

@@ -19,7 +19,16 @@ from streamcalc.files.tables.settings import FileOptions, FileSettings
 from streamcalc.files.tables.source import MAX_TICKS, Source, rereadable
 from streamcalc.files.tables.table import Table
 from streamcalc.files.ticks import ordering
-from streamcalc.files.ticks.jsonlines import NO_QUOTE, JsonTicks, Opening, is_journal, read_journal, unquoted
+from streamcalc.files.ticks.jsonlines import (
+    NO_QUOTE,
+    JsonTicks,
+    Opening,
+    is_journal,
+    is_log,
+    read_journal,
+    unquoted,
+)
+from streamcalc.files.ticks.unfolding import Unfolded, is_folded
 from streamcalc.messages import Tick
 
 __all__ = ["Opening", "read_recording", "recording_lines"]
@@ -38,6 +47,7 @@ def read_recording(
 
     Stamps with no zone are in `zone`. Without `settings`, those of a market.toml beside each file apply.
     """
+    warn = Problems(warn).warn  # which spells out control codes
     with ExitStack() as stack:
         files = []
         for path in paths:
@@ -45,7 +55,7 @@ def read_recording(
             stored = stack.enter_context(rereadable(path))
             files.append((Source(stored, str(path), MAX_TICKS, options.encoding, warn), options))
         sources = [source for source, _ in files]
-        journals = [source for source in sources if not source.is_workbook and is_journal(source.start())]
+        journals = [source for source in sources if source.is_text and is_journal(source.start())]
         items: Iterator[Event | Opening]
         if not journals:
             streams = [_in_order(source, options, zone, warn) for source, options in files]
@@ -73,12 +83,13 @@ def recording_lines(item: Event | Opening) -> bytes:
 
 def _in_order(source: Source, options: FileOptions, zone: dt.tzinfo, warn: Warn) -> Iterator[Event]:
     """The stamps are read first, as the last line could be the earliest tick."""
-    start = "PK" if source.is_workbook else source.start()
-    if not start.strip() and not any(map(str.strip, source.blocks())):
+    start = source.start() if source.is_text else ""
+    if source.is_text and not start.strip() and not any(map(str.strip, source.blocks())):
         warn(f"{source.name}: the file is empty")
         return
-    if _JSON.match(start) or re.search(r"\.(jsonl?|ndjson)(\.gz)?$", source.name.lower()):
-        lines = JsonTicks(source, options, zone, warn)
+    named_json = source.is_text and re.search(r"\.(jsonl?|ndjson)(\.gz)?$", source.name.lower())
+    if _JSON.match(start) or is_log(start) or named_json:
+        lines = JsonTicks(Unfolded(source) if is_folded(start) else source, options, zone, warn)
         ordered = ordering.ascending(lines.stamps())
         events = lines.events(ordered)
     else:

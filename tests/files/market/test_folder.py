@@ -29,7 +29,7 @@ MEMBERS = "date,index,code,nominal\n"
     ("name", "text", "message"),
     [
         ("marks", "date,code,yield\n2025-05-08,R186,nan", "line 2: yield 'nan' is not a finite number"),
-        ("marks", "date,code,yield\n2025-05-08,R186,100.5", "line 2: yield '100.5' is impossible"),
+        ("marks", "date,code,yield\n2025-05-08,R186,9000", "line 2: yield '9000' is impossible"),
         ("marks", "date,code,yield\n2025-05-08,R186,-21", "line 2: yield '-21' is impossible"),
         ("marks", "date,code,price\n2025-05-08,R186,0", "line 2: price '0' must be positive"),
         ("marks", "date,code,price\n2025-05-08,R186,1e999", "line 2: price '1e999' must be positive"),
@@ -42,7 +42,7 @@ MEMBERS = "date,index,code,nominal\n"
         ("marks", "date,code,closing\n2025-05-08,R186,8", "no column for yield or price or spread"),
         ("marks", "date,paper,level\n2025-05-08,R186,8", "no column for code"),
         ("marks", "", "the file is empty"),
-        ("marks", b"PK\x03\x04 cut short", "not a readable xlsx workbook"),
+        ("marks", b"PK\x03\x04 cut short", "not a readable workbook"),
         ("members", MEMBERS + "2025-05-08,ALBI20,R999,1", "line 2: 'R999' is an unknown bond"),
         ("members", MEMBERS + "2025-05-08,ALBI20,R186,1\n" * 2, "line 3: R186 is repeated in ALBI20's list"),
         ("members", MEMBERS + "2025-05-08,ALBI20,R186,-1", "line 2: nominal '-1' must not be negative"),
@@ -210,7 +210,8 @@ def test_a_file_that_unpacks_too_far_is_refused(folder):
 
 def test_a_sheet_with_a_cell_in_its_far_corner_is_refused(folder):
     book = openpyxl.Workbook()
-    book.active["A1"], book.active["XFD1048576"] = "date", 1
+    book.active.append(["date", "code", "yield"])
+    book.active["XFD1048576"] = 1
     book.save(data := io.BytesIO())
     with pytest.raises(InputError, match="spans more than the limit"):
         folder.read(marks_xlsx=data.getvalue())

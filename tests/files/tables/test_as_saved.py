@@ -164,9 +164,13 @@ def test_dates_in_two_orders_are_refused(folder):
         folder.read(marks_csv="date,code,yield\n13/05/2025,R186,8\n05/14/2025,R186,8\n04/05/2025,R186,8")
 
 
-def test_one_fraction_among_a_bonds_percents_is_refused(folder):
-    with pytest.raises(InputError, match=r"line 3: R186's yield 0\.081 looks like a fraction, beside 8"):
-        folder.read(marks_csv="date,code,yield\n2025-05-08,R186,8\n2025-05-09,R186,0.081")
+def test_a_value_that_the_screen_refuses_is_named_by_file_and_line_until_it_is_vouched_for(folder):
+    folder.write(members_csv="date,index,code,nominal\n2025-05-08,ALBI20,R186,100")
+    marks = "date,code,yield,confirmed\n2025-05-08,R186,8,\n2025-05-09,R186,0.081,"
+    with pytest.raises(InputError, match=r"marks\.csv, line 3: R186's yield of 0\.081 .*fraction"):
+        folder.read(marks_csv=marks)
+    assert folder.yields(marks_csv=marks + "yes")[1][2] == 0.081
+    assert folder.yields(marks_csv=marks, toml='[files."marks.csv"]\nyields = "percent"')[1][2] == 0.081
 
 
 def test_small_zero_and_negative_yields_are_valid(folder):
@@ -195,8 +199,13 @@ def test_two_headers_for_one_column_need_the_columns_setting(folder):
 
 
 def test_a_unit_that_changes_the_meaning_is_not_dropped_from_a_header(folder):
-    with pytest.raises(InputError, match="no column for yield or price or spread"):
-        folder.read(marks_csv="date,code,Price (dirty),Spread (bp)\n2025-05-08,R186,104,15")
+    with pytest.raises(InputError, match=r"'Price \(dirty\)' will not do, as all-in prices are not accepted"):
+        folder.read(marks_csv="date,code,Price (dirty)\n2025-05-08,R186,104")
+    with pytest.raises(InputError, match=r"'All in price' cannot be the yield, as all-in prices"):
+        folder.read(
+            marks_csv="date,code,All in price\n2025-05-08,R186,94",
+            toml='[files.marks]\ncolumns = { yield = "All in price" }',
+        )
 
 
 def test_a_wide_column_holds_prices_or_yields_by_its_size(folder):

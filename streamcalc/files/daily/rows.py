@@ -1,0 +1,89 @@
+"""The rows of one daily file, with the columns that say something about a bond's terms."""
+
+import datetime as dt
+from dataclasses import replace
+from pathlib import Path
+
+from msgspec import Struct
+
+from streamcalc.errors import InputError
+from streamcalc.files.market.schemas import DAILY_HEADERS, MARKS
+from streamcalc.files.tables.cells import Code, Day, Name, Number
+from streamcalc.files.tables.problems import Problems, Warn
+from streamcalc.files.tables.schema import Column, Schema
+from streamcalc.files.tables.settings import FileOptions
+from streamcalc.files.tables.source import MAX_TABLE, Source
+from streamcalc.files.tables.table import Table
+from streamcalc.files.tables.workbook import Readers
+from streamcalc.pricing.calendar import Calendar
+
+_NUMBER = Number(-1e6, 1e6, "is out of range", small=True)
+_CPI = replace(_NUMBER, low=0)
+_SCHEMA = Schema(
+    "marks",
+    (
+        MARKS.column("date"),
+        replace(MARKS.column("code"), kind=Code()),
+        Column("isin", Name(), "isin code", ""),
+        Column("maturity", Day(), "maturity date"),
+        Column("coupon", Number(0, 100, "is not from 0 to 100", small=True)),
+        Column("companion", Name(), "companion bond", ""),
+        Column("spread", _NUMBER, "bp spread", None),
+        Column("mtm", _NUMBER, "", None),
+        Column("all_in", _NUMBER, "all in price"),
+        Column("accrued", _NUMBER, "accrued interest", 0.0),
+        Column("base_cpi", _CPI, "", None),
+        Column("reference_cpi", _CPI, "", None),
+        Column("method", Name(), "mtm process methodology", ""),
+    ),
+    date_in_title=True,
+    published=DAILY_HEADERS,
+)
+
+
+class Row(Struct, frozen=True, gc=False):
+    """One bond on one day. Rates are in percent, and prices are per 100 for `settlement`."""
+
+    date: dt.date
+    settlement: dt.date
+    code: str
+    isin: str
+    maturity: dt.date
+    coupon: float  # a floater's is its current rate
+    companion: str  # or a floater's reference rate
+    spread: float | None
+    mtm: float | None  # the yield
+    all_in: float
+    accrued: float
+    base_cpi: float | None
+    reference_cpi: float | None
+    method: str  # how the exchange marked it
+
+    def cpi_ratio(self) -> float:
+        return self.reference_cpi / self.base_cpi if self.reference_cpi and self.base_cpi else 1.0
+
+    def is_valued_by_issuer(self) -> bool:
+        """Its price then need not follow from its terms."""
+        return "issuer" in self.method.lower()
+
+
+def read_rows(path: Path, calendar: Calendar, readers: Readers, warn: Warn) -> list[Row]:
+    """A row that cannot be read is left out, with a warning."""
+    problems = Problems(warn, collect=True)
+    source = Source(path, str(path), MAX_TABLE, None, problems.warn)
+    try:
+        table = Table(source, _SCHEMA, FileOptions(), problems, readers=readers)
+    except InputError as error:
+        cause = str(error).partition("; ")[0]  # its advice is for a market.toml, and there is none yet
+        raise InputError(f"{cause}; --from takes the JSE's MTMDetailed files as they come") from None
+    records = [record for _, record in table.rows()]
+    if not records:
+        raise InputError(problems.errors[0] if problems.errors else f"{path}: the file has no bonds")
+    if errors := problems.errors:
+        warn(
+            f"{errors[0]}; the row is left out"
+            + f", with others for {len(errors) - 1} more faults" * bool(errors[1:])
+        )
+    stated = table.title_date("settlement")
+    settlements = {day: stated or calendar.settlement(day) for day in {record["date"] for record in records}}
+    return [Row(settlement=settlements[record["date"]], **record) for record in records]
