@@ -16,8 +16,9 @@ from streamcalc.engine.levels import Exposure
 from streamcalc.engine.live_yields import LiveYields
 from streamcalc.engine.quotes import describe, repeats, supersedes
 from streamcalc.indices.contract import Calculator, Quotes
-from streamcalc.market import Settings
+from streamcalc.market import Market
 from streamcalc.messages import Alert, Output, Tick
+from streamcalc.screen.quotes import QuoteScreen
 
 IGNORED: Final = 0
 HELD: Final = 1
@@ -49,7 +50,9 @@ class Entry:
 class QuoteBook:
     """The entries of all the codes that a composite could want."""
 
-    def __init__(self, calculator: Calculator[Any], settings: Settings, yields: LiveYields) -> None:
+    def __init__(self, calculator: Calculator[Any], market: Market, yields: LiveYields) -> None:
+        settings = market.settings
+        self._screen = QuoteScreen(market, calculator)
         self._jumps, self._yields = Jumps(calculator, settings), yields
         self._skew, self._window = settings.skew_seconds, settings.fresh_minutes * 60.0
         self._fixed: Quotes = {}
@@ -68,6 +71,9 @@ class QuoteBook:
             return IGNORED
         if self._yields.by_spread(tick) and math.isnan(self._rate(entry, tick)):
             tell(entry, "impossible", tick, "is refused: it is a spread, and its companion has no quote", out)
+            return IGNORED
+        if (why := self._screen.tick_refusal(tick, quote)) is not None:
+            tell(entry, "impossible", tick, f"is refused: {why}", out)
             return IGNORED
         if quote is None:
             return ACCEPTED

@@ -38,7 +38,7 @@ class Composite:
         self._levels = levels
         self._announce = announce and levels
         self.yields = LiveYields(history, settings.unquoted == "curve", self._own_quotes)
-        self.book = QuoteBook(self.calculator, settings, self.yields)
+        self.book = QuoteBook(self.calculator, history.marks.market, self.yields)
         self._derives = False  # whether a tick can move other bonds than its own
         self._exposed: list[Entry] = []
         self.coverage_due = -math.inf  # when to look at how much of the index the feed covers

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from streamcalc.engine.book import Entry
 from streamcalc.engine.composite import Composite
-from streamcalc.engine.quotes import describe, impossibility
+from streamcalc.engine.quotes import describe, impossibility, shown
 from streamcalc.engine.sequences import Source, follows_on, is_new
 from streamcalc.indices.contract import HIGHEST_PRICE
 from streamcalc.indices.quoting import refusal
@@ -187,7 +187,7 @@ class Dispatcher:
 
     def _examine(self, tick: Tick, at: float, out: list[Output]) -> None:
         def refuse(reason: str, why: str) -> None:
-            out.append(Alert(reason, f"the {describe(tick)} is refused: {why}", tick.ts, tick.code[:40]))
+            out.append(Alert(reason, f"the {describe(tick)} is refused: {why}", tick.ts, shown(tick.code)))
 
         if tick.code not in self.routes:
             tick = replace(tick, code=self.spelling(tick.code))

@@ -15,7 +15,7 @@ from streamcalc.engine.composite import Composite
 from streamcalc.engine.dispatcher import Dispatcher
 from streamcalc.engine.fixings import FixingHistory
 from streamcalc.engine.marks import MarkBook
-from streamcalc.engine.quotes import OFFICIAL
+from streamcalc.engine.quotes import OFFICIAL, shown
 from streamcalc.engine.rounding import Message, Rounding
 from streamcalc.engine.snapshot import Snapshot
 from streamcalc.engine.timetable import slot
@@ -133,8 +133,8 @@ class Engine:
                 else:
                     composite.reject(entry, out)
         if not told:
-            message = f"nothing was done: that tick of {code[:40]} is not held"
-            out.append(Alert("released" if ruling.release else "rejected", message, code=code[:40]))
+            message = f"nothing was done: that tick of {shown(code)} is not held"
+            out.append(Alert("released" if ruling.release else "rejected", message, code=shown(code)))
 
     def _set_mode(self, wall_clock: bool, out: list[Output]) -> None:
         self.dispatcher.wall_clock = wall_clock

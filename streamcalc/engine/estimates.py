@@ -201,9 +201,11 @@ class Estimates:
                 bond.open_alone = bond.quoted.rate - bond.offset - self._moves[k]
 
     def _add_earlier_moves(self, moves: dict[int, float]) -> None:
-        """A move that stood alone counts once another bond makes it too."""
+        """A move that stood alone counts once others make it too: one will do, if none has denied it."""
+        usual, several = median(list(moves.values())), len(moves) > 1
         for k, bond in enumerate(self.curve):
-            if bond.alone and bond.quoted is None and agree(bond.alone, median(list(moves.values()))):
+            undenied = several or self._closed_news < bond.round
+            if undenied and bond.quoted is None and agree(bond.alone, usual):
                 moves[k], bond.open_alone = bond.alone, 0.0
 
     def _drop_contradicted(self, moves: dict[int, float]) -> None:

@@ -16,7 +16,7 @@ _encode = msgspec.msgpack.Encoder().encode
 
 def pieces(value: Any) -> Iterator[bytes]:
     """Joined, they decode as the value does. Structs that hold tables are opened, and long tables cut."""
-    if isinstance(value, Struct) and any(isinstance(field, dict | Struct) for field in astuple(value)):
+    if isinstance(value, Struct) and _holds_tables(value):
         names = zip(value.__struct_encode_fields__, value.__struct_fields__, strict=True)
         value = {stored: getattr(value, name) for stored, name in names}
     elif isinstance(value, dict | list | tuple) and len(value) > ROWS:
@@ -29,6 +29,11 @@ def pieces(value: Any) -> Iterator[bytes]:
             yield from pieces(item)
     else:
         yield _encode(value)
+
+
+def _holds_tables(struct: Struct) -> bool:
+    by_name = not struct.__struct_config__.array_like
+    return by_name and any(isinstance(field, dict | Struct) for field in astuple(struct))
 
 
 def _table(table: dict[Any, Any] | list[Any] | tuple[Any, ...]) -> Iterator[bytes]:

@@ -4,6 +4,7 @@ from typing import Final
 
 from msgspec import Struct
 
+from streamcalc.engine.quotes import shown
 from streamcalc.messages import Alert, Output, Tick
 
 MOST_SOURCES: Final = 1000
@@ -31,7 +32,7 @@ def is_new(sources: dict[str, Source], tick: Tick, seq: int, at: float, out: lis
     if seq > source.last + 1:
         first, last = source.last + 1, seq - 1
         message = f"source {name!r} skipped {last - first + 1} ticks, numbers {first} to {last}"
-        out.append(Alert("sequence_gap", message, tick.ts, tick.code[:40]))
+        out.append(Alert("sequence_gap", message, tick.ts, shown(tick.code)))
         source.gaps = [*source.gaps, (first, last)][-MOST_GAPS:]
     elif seq <= source.last:
         if _fills_gap(source, seq):
@@ -40,7 +41,7 @@ def is_new(sources: dict[str, Source], tick: Tick, seq: int, at: float, out: lis
             return False
         if seq < source.last:
             message = f"source {name!r} went back from number {source.last} to {seq} with a newer stamp"
-            out.append(Alert("sequence_restart", message, tick.ts, tick.code[:40]))
+            out.append(Alert("sequence_restart", message, tick.ts, shown(tick.code)))
             source.gaps = []
     source.last, source.newest = seq, max(at, source.newest)
     return True

@@ -305,3 +305,9 @@ def test_four_real_bonds_keep_the_albi_near_its_close(shared):
             official = fixings(engine.apply(Marks(marks)))[day, "close", "ALBI20"]
             gaps.append(abs(closes[day, "close", "ALBI20"].total_return / official.total_return - 1) * 1e4)
     assert len(gaps) > 120 and statistics.median(gaps) < 1.5 and max(gaps) < 20
+
+
+def test_two_misprints_at_different_times_do_not_bear_each_other_out():
+    engine = started()
+    send(engine, "10:00", G31=0, G35=0, G48=-100), send(engine, "11:00", G31=-100)
+    assert moves(engine) == approx(dict.fromkeys(YIELDS, 0) | {"G31": -100, "G48": -100})
