@@ -61,6 +61,21 @@ class Terms:
         self.duration = 0  # of market value × duration, and so on
         self.duration_yield = 0
         self.convexity = 0
+        self.ratios: Ratios | None = None  # kept until a sum changes, for the index's other currencies
+
+
+class Ratios:
+    """An index's measures that do not depend on its currency."""
+
+    def __init__(self, sums: Terms) -> None:
+        value = sums.bonds + sums.cash
+        self.empty: bool = not value
+        self.bonds: float = _ratio(sums.bonds, value) if value else 0.0
+        self.cash: float = _ratio(sums.cash, value) if value else 0.0
+        priced = bool(value and sums.duration)
+        self.yield_: float | None = _ratio(sums.duration_yield, sums.duration) if priced else None
+        self.duration: float | None = _ratio(sums.duration, value) if priced else None
+        self.convexity: float | None = _ratio(sums.convexity, value) if priced else None
 
 
 class PricedPosition:
@@ -93,6 +108,7 @@ class PricedPosition:
             sums.duration += duration
             sums.duration_yield += duration_yield
             sums.convexity += convexity
+            sums.ratios = None
 
 
 def strike(total_return: float, clean_price: float, positions: Sequence[Position]) -> Base:
@@ -177,13 +193,13 @@ class Portfolio:
         total_return, clean_price = self.levels(index)
         level, sums = Level(index), self._sums[index]
         level.total_return, level.clean_price = total_return, clean_price
-        if value := sums.bonds + sums.cash:
-            level.bond_portion = total_return * _ratio(sums.bonds, value)
-            level.ex_coupon_portion = total_return * _ratio(sums.cash, value)
-            if sums.duration:
-                level.average_yield = _ratio(sums.duration_yield, sums.duration)
-                level.modified_duration = _ratio(sums.duration, value)
-                level.convexity = _ratio(sums.convexity, value)
+        ratios = sums.ratios = sums.ratios or Ratios(sums)
+        if not ratios.empty:
+            level.bond_portion = total_return * ratios.bonds
+            level.ex_coupon_portion = total_return * ratios.cash
+            level.average_yield = ratios.yield_
+            level.modified_duration = ratios.duration
+            level.convexity = ratios.convexity
         return level
 
     def constituents(self, index: str) -> list[Constituent]:
