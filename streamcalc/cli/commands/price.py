@@ -5,6 +5,7 @@ import argparse
 from streamcalc.analysis.price import price
 from streamcalc.cli import options
 from streamcalc.cli.output import print_rows
+from streamcalc.files.market.folder import read_market
 from streamcalc.files.tables.table import could_be_fraction
 from streamcalc.indices.history import Histories
 from streamcalc.pricing.bond import frequency
@@ -27,7 +28,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     quote = {"yield_": args.yield_, "all_in": args.all_in, "spread": args.spread}
-    market = options.market(args)
+    market = read_market(args.market, options.warn, need_indices=False)
     priced = price(market, args.code, args.settle, **quote)
     if args.yield_ is not None and could_be_fraction(args.yield_):
         options.warn(f"--yield is in percent, so this is {args.yield_:g}%, not {100 * args.yield_:g}%")
