@@ -9,6 +9,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from streamcalc.pricing.bond import Bond, BondType, IssuerClass
+from streamcalc.pricing.dates import add_months, month_end
 from streamcalc.sample.dates import START, years_left
 
 
@@ -154,6 +155,9 @@ def _programme(issuer: _Issuer, type_: BondType, random: Random) -> Iterator[Iss
             bond = replace(bond, coupon=random.randint(16, 38) / 8, base_cpi=round(base_cpi, 5))
         else:
             bond = replace(bond, coupon=round(curve_yield(bond) + spread + random.gauss(0.4, 0.6), 2))
+        if type_ != "floating" and maturity.day == 30 and maturity == month_end(maturity):
+            other = month_end(add_months(maturity, -6))  # the 30th alone would leave it in doubt
+            bond = replace(bond, coupon_dates=tuple(sorted(f"{day:%m-%d}" for day in (other, maturity))))
         if issuer.issuer_class == "financial" and place == 7:
             bond = replace(bond, features=("credit_linked",))
         nominal = round(issuer.size * random.lognormvariate(0, 0.35))
