@@ -36,7 +36,7 @@ async def publish(
     A broker that refuses a tick, or cannot be reached at first, is an `InputError`. One that is lost
     later is waited for. If `ticks` raises, the ticks before that are delivered first.
     """
-    sender = _Sender(broker_address(url), Names(prefix).topic("ticks", source or SOURCE))
+    sender = _Sender(broker_address(url), Names(prefix).topic("ticks", source))
     reading = asyncio.create_task(sender.read(ticks, Numbering(source)))
     try:
         await sender.run()

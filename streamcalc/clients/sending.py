@@ -7,6 +7,7 @@ import msgspec
 
 from streamcalc.errors import InputError
 from streamcalc.live.addresses import Address
+from streamcalc.live.mqtt.inbound import MAX_NAME
 from streamcalc.messages import Tick
 
 ARRAY = 100  # ticks in one message
@@ -18,6 +19,8 @@ class Numbering:
 
     def __init__(self, source: str) -> None:
         """`source` is for ticks that name none."""
+        if not 0 < len(source) <= MAX_NAME:
+            raise InputError(f"a source must have 1 to {MAX_NAME} characters")
         self._source = source
         self._run = secrets.token_hex(4)  # our numbers start again, and another program may use them too
         self._counts: Counter[str] = Counter()

@@ -150,13 +150,15 @@ async def test_a_pipe_gets_every_fixing_and_alert_and_the_newest_level(capsys):
 async def test_a_pipe_gets_each_problem_once_and_what_rests_on_estimates(capsys):
     troubled = Status("online", problems=["Redis may evict keys"])
     close = replace(fixing("A", 100, 7), estimated=0.004, held=["R186"])
+    news = Alert("coming_review", "on Thursday")
     await show(
-        played(troubled, troubled, Status("online"), close, replace(level("A"), estimated=0.5)), "title"
+        played(troubled, troubled, Status("online"), news, close, replace(level("A"), estimated=0.5)), "title"
     )
     assert [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()[1:]] == [
         "ONLINE, WITH PROBLEMS",
         "PROBLEM: Redis may evict keys",
         "ONLINE",
+        "NEWS coming_review: on Thursday",
         "2025-05-07 FIXING A 100.000 close, provisional, revision 1, estimated <1%, with R186 held",
         "2025-05-08 12:30:00 +0200 A 101.000 +1.00% yield 10.123 duration 6.20 estimated 50% streaming",
     ]

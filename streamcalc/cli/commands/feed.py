@@ -44,11 +44,13 @@ async def _feed(args: argparse.Namespace) -> None:
     piped = Path("-") in args.ticks
     if piped and len(args.ticks) > 1:
         raise InputError("- cannot be merged with tick files, as its lines are sent when they arrive")
+    if piped and sys.stdin is None:
+        raise InputError(f"{NAME} is closed")
     for path in [] if piped else args.ticks:
         path.stat()  # a missing file is found before anything is sent
     publisher = await open_publisher(address)
-    feed = Feed(publisher, names, float(not piped) if args.speed is None else args.speed, args.source)
     try:
+        feed = Feed(publisher, names, float(not piped) if args.speed is None else args.speed, args.source)
         await (_play_pipe(feed, args.zone) if piped else _play_files(feed, args.ticks, args.zone))
     finally:
         await publisher.close()
@@ -79,7 +81,7 @@ async def _play_pipe(feed: Feed, zone: ZoneInfo) -> None:
             await feed.play(pipe.read(data))
     if pipe.bad_lines:
         raise InputError(
-            f"{NAME}: {pipe.bad_lines:,} lines could not be read; {feed.ticks:,} ticks were sent"
+            f"{NAME}: ticks sent: {feed.ticks:,}; lines that could not be read: {pipe.bad_lines:,}"
         )
 
 

@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamcalc.cli.ticker.state import FixingTime, TickerState
+from streamcalc.indices import announcements
 from streamcalc.messages import Alert, FixingKind, Level
 from streamcalc.text import printable
 
@@ -43,7 +44,8 @@ def _figure(value: float | None, places: int = 3) -> str:
 
 def alert_line(alert: Alert) -> str:
     stamp = f"{alert.ts:%Y-%m-%d %H:%M:%S %z}  " if alert.ts else ""
-    return printable(f"{stamp}ALERT {alert.reason}: {alert.message}")
+    label = "NEWS" if alert.reason in announcements.REASONS else "ALERT"
+    return printable(f"{stamp}{label} {alert.reason}: {alert.message}")
 
 
 def problem_line(problem: str) -> str:
@@ -169,11 +171,15 @@ def _grid(state: TickerState, codes: Sequence[str], width: int, lines: int, now:
 
 def _events(state: TickerState, lines: int) -> list[Text]:
     """A line for each recent noon and close, so that noon stays in sight after the close, then alerts."""
-    alerts = [Text(alert_line(alert), style="yellow") for alert in state.alerts][-max(lines // 3, 1) :]
+    alerts = [_alert(alert) for alert in state.alerts][-max(lines // 3, 1) :]
     today = max((level.ts.date() for level in state.levels.values() if level.ts), default=None)
     times = [key for key in state.recent if today is None or key[0] <= today]  # weekends come ahead
     shown = sorted(times[-min(lines - len(alerts), 2) :], key=lambda key: (key[0], key[1] == "close"))
     return [_fixings_line(state, key) for key in shown] + alerts
+
+
+def _alert(alert: Alert) -> Text:
+    return Text(alert_line(alert), style="cyan" if alert.reason in announcements.REASONS else "yellow")
 
 
 def _fixings_line(state: TickerState, key: FixingTime) -> Text:

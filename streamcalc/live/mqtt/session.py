@@ -5,11 +5,14 @@ import time
 from contextlib import suppress
 
 import msgspec
+import structlog
 
 from streamcalc.live.addresses import Address
 from streamcalc.live.mqtt.connection import BrokerRefusedError, Connection
 from streamcalc.live.names import Names
 from streamcalc.live.status import NO_LEADER, Status
+
+log = structlog.get_logger()
 
 _INPUTS = ["ticks/#", "marks", "clock", "rates", "curves", "sync"]
 
@@ -29,8 +32,14 @@ class Sessions:
         offline = Status("offline", part=names.part or None, problems=[NO_LEADER])
         will = names.status, msgspec.json.encode(offline)
         connection = await Connection.open(self._address, journal, will)
-        # One subscription keeps its order, at the cost of hearing our own output.
-        await connection.subscribe([names.topic(kind) for kind in (_INPUTS if self._ordered else ["#"])])
+        if not self._ordered:  # one subscription keeps its order, at the cost of hearing our own output
+            try:
+                await connection.subscribe([names.topic("#")])
+                return connection
+            except BrokerRefusedError as error:
+                log.warning("unordered", message=f"{error}; under --clock feed, input may come out of order")
+                connection = await Connection.open(self._address, journal, will)
+        await connection.subscribe([names.topic(kind) for kind in _INPUTS])
         return connection
 
 

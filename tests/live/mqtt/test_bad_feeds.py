@@ -134,7 +134,7 @@ def test_a_stamp_without_a_zone_is_in_the_markets_own():
     assert read(tick(ts="2025-02-04T10:00:00")) == [Ticks([Tick(at(4, "10:00"), "R2030", 9.0)])]
 
 
-@pytest.mark.parametrize("zeros", [0, 3])
+@pytest.mark.parametrize("zeros", [0, 3, 6, 9], ids=["seconds", "milli", "micro", "nano"])
 @pytest.mark.parametrize("spelt", [int, str])
 def test_a_stamp_may_be_an_epoch_in_any_unit(zeros, spelt):
     assert read(tick(ts=spelt(1738656000 * 10**zeros))) == read(tick())  # date -d 2025-02-04T08:00Z +%s

@@ -5,6 +5,7 @@ NATS is tested where `nats-server` is installed, and aedes where AEDES names a f
 """
 
 import asyncio
+import json
 import os
 import shutil
 import signal
@@ -30,11 +31,11 @@ net.createServer((await Aedes.createBroker()).handle).listen(+process.argv[1], p
 """
 
 
-def nats(folder):
+def nats(folder, *settings):
     if not shutil.which("nats-server", path=os.environ["PATH"] + ":/usr/sbin"):
         pytest.skip("nats-server is not installed")
     server = Server(folder, "nats-server", "mqtt")
-    lines = ["server_name: test", f'listen: "{HOST}:-1"', 'jetstream { store_dir: "." }']
+    lines = ["server_name: test", f'listen: "{HOST}:-1"', 'jetstream { store_dir: "." }', *settings]
     (folder / "nats.conf").write_text("\n".join([*lines, f'mqtt {{ listen: "{HOST}:{server.port}" }}']))
     server.arguments = ["-c", "nats.conf"]
     return server
@@ -89,6 +90,16 @@ def test_under_the_feed_clock_ticks_marks_and_the_clock_keep_their_order(folder,
         assert fed(folder, each_make.mqtt, events) == 0
         wait_for(lambda: len(desk.fixings()) >= len(expected))
     assert outcome(desk.fixings()) == outcome(expected)
+
+
+def test_a_broker_that_forbids_one_wide_subscription_gets_one_for_each_topic(folder, tmp_path, connect):
+    allowed = ["$MQTT.sub.>", "streamcalc.ticks.>", "streamcalc.sync.>"]
+    allowed += [f"streamcalc.{topic}" for topic in ("ticks", "marks", "clock", "rates", "curves", "sync")]
+    user = json.dumps({"user": "desk", "password": "secret", "permissions": {"subscribe": allowed}})
+    broker = nats(tmp_path / "broker", f"authorization {{ users = [{user}] }}", "no_auth_user: desk")
+    with with_redis(broker) as servers, running(folder, servers, SetClock(at(4, "10:00"))) as service:
+        connect(servers.mqtt, ["clock"]).publish("ticks/R2030", b"{")
+        wait_for(lambda: b'reason="malformed"} 1' in service.metrics())
 
 
 async def test_a_broker_that_wants_a_client_id_of_ours_takes_every_connection(folder, tmp_path):
