@@ -54,7 +54,7 @@ def price(
     spread: float | None = None,
 ) -> Price:
     """Price a bond of a market folder from one of: its yield, its all-in price, a floater's spread."""
-    loaded = _folder.read_market(Path(market), warnings.warn)
+    loaded = _folder.read_market(Path(market), warnings.warn, need_indices=False)
     return _price.price(loaded, code, settle, yield_=yield_, all_in=all_in, spread=spread)
 
 
@@ -118,8 +118,8 @@ def hedge(
 
 def forward(market: _Path, code: str, settle: date, *, yield_: float, delivery: date, repo: float) -> _Rows:
     """One row: a fixed-rate bond's forward all-in price and yield."""
-    bond = _price.bond_named(_folder.read_market(Path(market), warnings.warn), code)
-    return [_rows.row_of(_forward.forward(bond, settle, yield_, delivery, repo))]
+    loaded = _folder.read_market(Path(market), warnings.warn, need_indices=False)
+    return [_rows.row_of(_forward.forward(loaded, code, settle, yield_, delivery, repo))]
 
 
 def subscribe(url: str, *, prefix: str = "streamcalc") -> AsyncIterator[Level | Fixing | Alert | Status]:

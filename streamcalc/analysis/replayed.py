@@ -10,6 +10,7 @@ from streamcalc.analysis.replay import Replay, Stalled
 from streamcalc.engine import Engine
 from streamcalc.files.market.folder import read_market, read_settings
 from streamcalc.files.market.index_names import index_named
+from streamcalc.indices.announcements import REASONS as NEWS
 from streamcalc.messages import Alert
 
 LONG_WEEKEND = timedelta(days=4)
@@ -31,7 +32,7 @@ def replayed(
     alerts: Counter[str] = Counter()
     try:
         for outputs in played:
-            alerts.update(one.reason for one in outputs if isinstance(one, Alert))
+            alerts.update(one.reason for one in outputs if isinstance(one, Alert) and one.reason not in NEWS)
     except Stalled as error:  # which does not matter to a question about another composite
         engine = played.engine
         asked = {engine.indices[code].composite for code in named(engine, names)}

@@ -14,7 +14,7 @@ from streamcalc.errors import InputError
 
 COMMANDS = {
     "demo": "Run the whole live system on a simulated day",
-    "init": "Write a sample market and a day of ticks to edit",
+    "init": "Write a market: a sample, or one built --from the JSE's daily files",
     "check": "List every problem in a market folder",
     "serve": "Run the live calculator",
     "watch": "Show a running service's levels in the terminal",

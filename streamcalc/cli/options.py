@@ -68,8 +68,8 @@ def warn_of_fraction(flag: str, rate: object) -> None:
         warn(f"{flag} is in percent, so this is {rate:g}%, not {100 * rate:g}%")
 
 
-def market(args: argparse.Namespace) -> Market:
-    return read_market(args.market, warn)
+def market(args: argparse.Namespace, need_indices: bool = True) -> Market:
+    return read_market(args.market, warn, need_indices=need_indices)
 
 
 def replay(args: argparse.Namespace, to: date | datetime | None, **options: Any) -> Replay:

@@ -5,8 +5,11 @@ from collections.abc import Iterator
 
 from msgspec import Struct, field
 
+from streamcalc.analysis.price import bond_named
 from streamcalc.derivatives.carry import checked_rate, growth
 from streamcalc.errors import InputError
+from streamcalc.indices.history import Histories
+from streamcalc.market import Market
 from streamcalc.pricing.bond import Bond, coupon_amount, coupon_period
 from streamcalc.pricing.price import price_from_yield, yield_from_all_in
 
@@ -25,13 +28,19 @@ class Forward(Struct, frozen=True):
     forward_yield: float
 
 
-def forward(bond: Bond, settle: dt.date, yield_: float, delivery: dt.date, repo: float) -> Forward:
+def forward(
+    market: Market, code: str, settle: dt.date, yield_: float, delivery: dt.date, repo: float
+) -> Forward:
+    bond = bond_named(market, code)
     if bond.type != "fixed":
         raise InputError(f"{bond.code} is not a fixed-rate bond, so its coupons to delivery are not known")
     if delivery < settle:
         raise InputError(f"delivery on {delivery} is before settlement on {settle}")
     if delivery >= bond.maturity:
         raise InputError(f"{bond.code} matures on {bond.maturity}: it cannot be delivered on {delivery}")
+    history = Histories(market)[bond.code]
+    if obstacle := history.obstacle(settle) or history.obstacle(delivery):
+        raise InputError(f"{bond.code} does not pay by its terms until delivery: {obstacle}")
     checked_rate(repo, "repo rate")
     all_in = price_from_yield(bond, settle, yield_).all_in
     coupons = 0.0

@@ -9,6 +9,7 @@ from msgspec import Struct
 from streamcalc.analysis.price import bond_named
 from streamcalc.engine import Engine
 from streamcalc.errors import InputError, MissingDataError
+from streamcalc.indices.history import Histories
 
 DECIMALS = {"nominal": 6, "rand_per_bp": 2, "share": 2}
 LARGEST_SIZE = 1e15
@@ -55,8 +56,9 @@ def hedge(engine: Engine, index: str, bonds: Sequence[str], size: float) -> list
 def suggested_bonds(engine: Engine, index: str) -> list[str]:
     """The composite's largest government bond in each quarter of its list by maturity."""
     rows = engine.valuation(index).constituents(engine.indices[index].composite)
-    bonds = engine.market.bonds
+    bonds, histories, day = engine.market.bonds, Histories(engine.market), engine.day(index)
     held = [(bonds[row.code], row.nominal) for row in rows if row.nominal and row.code in bonds]
+    held = [(bond, size) for bond, size in held if not histories[bond.code].obstacle(day)]
     held = [(bond, size) for bond, size in held if bond.issuer_class == "government"] or held
     held.sort(key=lambda pair: pair[0].maturity)
     if not held:
@@ -69,11 +71,14 @@ def _hedge_codes(engine: Engine, index: str, names: Sequence[str]) -> list[str]:
     codes = [bond_named(engine.market, name.strip()).code for name in names if name.strip()]
     if not codes:
         raise InputError("name at least one bond to hedge with")
+    histories = Histories(engine.market)
     for code in codes:
         if codes.count(code) > 1:
             raise InputError(f"{code} is named twice")
         if code not in engine.calculator(index).codes:
             raise InputError(f"{code} cannot hedge {index}: it is not the kind of bond that the index holds")
+        if obstacle := histories[code].obstacle(engine.day(index)):
+            raise InputError(f"{code} cannot hedge {index}: it no longer pays by its terms ({obstacle})")
     return codes
 
 

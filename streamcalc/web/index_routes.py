@@ -137,7 +137,9 @@ class IndexRoutes:
         if form != "text":
             return respond(Answer(level, fields, [level]).encoded(form), form, index, "level")
         value = msgspec.to_builtins(row_of(level))[field]
-        if value is None and field != "problem":
+        if field == "problem" and not (timed or day):  # the service's own may touch any level
+            value = "; ".join(filter(None, [value, *self._view.health().problems]))
+        if value is None and field not in ("problem", "held"):
             raise HTTPException(404, f"{index} has no {field}")
         return PlainTextResponse(_bare(value))
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import msgspec
 
 from streamcalc.engine import Engine
+from streamcalc.indices.announcements import REASONS as NEWS
 from streamcalc.indices.contract import CalendarEntry
 from streamcalc.messages import Alert, Fixing, Output
 from streamcalc.web.intraday import IntradayHistory
@@ -30,7 +31,8 @@ class Report:
 
     def add(self, outputs: Sequence[Output]) -> None:
         self._history.add(outputs)
-        alerts = [output for output in outputs if isinstance(output, Alert)]
+        # Announcements are left out: the calendar gives the events themselves.
+        alerts = [one for one in outputs if isinstance(one, Alert) and one.reason not in NEWS]
         self._alerts.extend(alerts)
         self._alert_count += len(alerts)
 

@@ -10,6 +10,7 @@ from streamcalc.cli.main import main
 from streamcalc.derivatives.hedge import hedge, suggested_bonds
 from streamcalc.errors import InputError
 from streamcalc.files.market.folder import write_market
+from streamcalc.market import Action
 from streamcalc.messages import Mark, Tick
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.price import price_from_yield
@@ -26,6 +27,7 @@ BONDS = {
         ("POWER", 2033, {"companion": "LONG", "issuer_class": "state_owned"}),
         ("OUTSIDE", 2040, {}),
         ("UNQUOTED", 2041, {}),
+        ("BUST", 2042, {}),
         ("LINKER", 2038, {"type": "inflation", "base_cpi": 100.0}),
     ]
 }
@@ -36,6 +38,7 @@ MARKET = make_market(
     bonds=BONDS.values(),
     marks=[Mark(START, code, yield_=10.0) for code in [*HELD, "OUTSIDE"]],
     lists={START: HELD},
+    actions=[Action(START, "BUST", "default")],
 )
 
 
@@ -88,6 +91,7 @@ def test_only_government_bonds_are_suggested(engine):
         ("ALBI20", [""], 1e8, "at least one"),
         ("ALBI20", ["LINKER"], 1e8, "not the kind of bond"),
         ("ALBI20", ["UNQUOTED"], 1e8, "no mark or tick"),
+        ("ALBI20", ["BUST"], 1e8, "no longer pays"),
         ("ALBI20", ["LONG"], float("nan"), "size"),
         ("ALBI203", ["LONG"], 1e8, "holds no bonds"),
     ],

@@ -34,6 +34,9 @@ def test_the_bare_number_is_the_level_just_published(site):
 
 
 def test_there_is_no_bare_number_from_a_service_or_an_index_that_has_stopped(site, open_site):
+    assert bare(site, "ALBI/level?field=problem") == ""
+    site.become(problems=["every tick is being refused"])
+    assert bare(site, "ALBI/level?field=problem") == "every tick is being refused"
     site.become(ready=False, problems=["Redis is away"])
     stalled = open_site(replace(small_market(), marks={}), at("09:00"))
     for one, cause in [(site, "Redis is away"), (stalled, "R186")]:

@@ -2,7 +2,6 @@
 
 import argparse
 
-from streamcalc.analysis.price import bond_named
 from streamcalc.cli import options
 from streamcalc.cli.output import print_rows
 from streamcalc.derivatives.forward import forward
@@ -22,10 +21,10 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    bond = bond_named(options.market(args), args.code)
-    priced = forward(bond, args.settle, args.yield_, args.delivery, args.repo)
+    market = options.market(args, need_indices=False)
+    priced = forward(market, args.code, args.settle, args.yield_, args.delivery, args.repo)
     options.warn_of_fraction("--yield", args.yield_)
     options.warn_of_fraction("--repo", args.repo)
-    if bond.currency != "ZAR":
+    if (bond := market.bonds[priced.code]).currency != "ZAR":
         options.warn(f"{bond.code} is in {bond.currency}, but is priced by the JSE's conventions")
     print_rows(args, [priced], DECIMALS if args.format == "table" else None)  # a program gets every digit
