@@ -3,7 +3,7 @@
 from typing import Final
 
 LOWEST_YIELD: Final = -20.0  # in percent; also of a spread or a rate
-HIGHEST_YIELD: Final = 100.0
+HIGHEST_YIELD: Final = 5000.0  # or spread: a short bond in default yields hundreds of percent
 HIGHEST_RATE: Final = 100.0
 FIRST_YEAR: Final = 1901
 LAST_YEAR: Final = 2199

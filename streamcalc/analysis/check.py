@@ -1,39 +1,28 @@
 """Every problem of a market folder: in its files, in the run so far, and on the next trading day."""
 
 import datetime as dt
-import difflib
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Literal
 
-from msgspec import Struct
 from msgspec.structs import replace
 
-from streamcalc.analysis.jumps import jumps
 from streamcalc.engine import Engine
-from streamcalc.engine.quotes import as_quote
+from streamcalc.engine.outlook import doubtful_terms, outlook
 from streamcalc.errors import InputError
 from streamcalc.events import Timer
-from streamcalc.files.market.folder import SUFFIXES, read_folder
-from streamcalc.files.market.schemas import FOLDER
+from streamcalc.files.market.folder import read_folder
 from streamcalc.files.tables.problems import Problems
-from streamcalc.indices import calculators
-from streamcalc.indices.contract import REVIEW_EVENTS
+from streamcalc.indices import announcements, calculators
+from streamcalc.indices.entrants import doubtful_entrants
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Fixing, Output
 from streamcalc.pricing.dates import add_months, month_of
+from streamcalc.screen.folder import Finding
+from streamcalc.screen.slips import listed
 
 _REVIEW_NOTICE = dt.timedelta(days=7)
-_TOO_MANY_MILLIONS = 1e8
-
-
-class Finding(Struct, frozen=True):
-    """An error stops a calculation; a warning is worth a look."""
-
-    severity: Literal["error", "warning"]
-    message: str
 
 
 def check_market(folder: Path, day: dt.date | None = None) -> list[Finding]:
@@ -41,13 +30,11 @@ def check_market(folder: Path, day: dt.date | None = None) -> list[Finding]:
     warnings: list[str] = []
     problems = Problems(warnings.append, collect=True)
     market = _without_refused_bonds(read_folder(folder, problems))
-    warnings += _misnamed_files(folder)
-    warnings += [f"marks: {jump}" for jump in jumps(market)]
-    warnings += _large_nominals(market)
+    day = day or (market.last_day() if market.indices else dt.date.min)
+    if market.indices:
+        warnings += doubtful_terms(market) + outlook(market, day)
     findings = [Finding("error", error) for error in problems.errors]
     findings += [Finding("warning", warning) for warning in warnings]
-
-    day = day or (market.last_day() if market.indices else dt.date.min)
     caveat = " (perhaps because of an error above)" if problems.errors else ""
     for finding in _calculation(market, day):
         findings.append(replace(finding, message=finding.message + caveat * (finding.severity == "error")))
@@ -62,24 +49,8 @@ def _without_refused_bonds(market: Market) -> Market:
     return replace(market, **tables)
 
 
-def _misnamed_files(folder: Path) -> Iterator[str]:
-    tables = [schema.name for schema in FOLDER]
-    names = {path.name.lower(): path for path in sorted(folder.iterdir())}
-    absent = [table for table in tables if not any(table + suffix in names for suffix in SUFFIXES)]
-    for name, path in names.items():
-        for table in difflib.get_close_matches(name.partition(".")[0], absent, 1, 0.8):
-            yield f"{path} is not read; if it is the {table} table, name it {table}.csv, .tsv or .xlsx"
-
-
-def _large_nominals(market: Market) -> Iterator[str]:
-    for name, rows in (("members", market.members), ("amounts", market.amounts)):
-        if (largest := max((row.nominal for row in rows), default=0)) >= _TOO_MANY_MILLIONS:
-            yield f"{name}: nominals are in millions, and one is {largest:,.0f}"
-
-
 def _calculation(market: Market, day: dt.date) -> Iterator[Finding]:
     """Each composite runs alone, so that one's fault hides no other's."""
-    indices: set[str] = set()
     sound = True
     for code, settings in market.indices.items():
         try:
@@ -88,38 +59,22 @@ def _calculation(market: Market, day: dt.date) -> Iterator[Finding]:
             sound = False
             yield Finding("error", str(error))
             continue
-        indices.update(engine.indices)
-        yield from _refused_marks(engine, code)
-        yield from _holiday_marks(engine, code)
+        yield from _weekend_marks(engine, code)
         yield from _run(engine, code, max(day, settings.start))
     if sound and market.indices:
         try:
             calculators(market)
         except InputError as error:
             yield Finding("error", str(error))
-        if unknown := {level.index for level in market.levels} - indices:
-            yield Finding("warning", f"levels: the market does not calculate {_listed(unknown)}")
 
 
-def _refused_marks(engine: Engine, code: str) -> Iterator[Finding]:
-    calculator, market = engine.calculator(code), engine.market
-    refused: dict[tuple[str, str], list[dt.date]] = defaultdict(list)
-    for day in market.marks:
-        at = dt.datetime.combine(day, dt.time(12), calculator.zone)
-        for mark in market.marks_on(day):
-            if mark.code in calculator.codes and (why := calculator.refusal(as_quote(mark, at))):
-                refused[mark.code, why].append(day)
-    for (bond, why), days in refused.items():
-        yield Finding("warning", f"marks: {code} cannot use {bond}'s mark of {_listed(days)}: {why}")
-
-
-def _holiday_marks(engine: Engine, code: str) -> Iterator[Finding]:
-    """Vendors repeat the last close on a holiday, but a new value means a wrong date or calendar."""
+def _weekend_marks(engine: Engine, code: str) -> Iterator[Finding]:
+    """Vendors repeat the last close, but a new value means a wrong date. The engine tells of holidays."""
     calculator, market = engine.calculator(code), engine.market
     latest: dict[str, tuple[float | None, float | None]] = {}
     moved = set()
     for day in market.marks:
-        closed = day > calculator.start and not calculator.publishes(day, "close")
+        closed = day > calculator.start and day.weekday() > 4 and not calculator.publishes(day, "close")
         for mark in market.marks_on(day):
             if mark.code in calculator.codes and mark.fixing == "close":
                 quote = mark.yield_, mark.price
@@ -134,7 +89,7 @@ def _run(engine: Engine, code: str, day: dt.date) -> Iterator[Finding]:
     calculator = engine.calculator(code)
     provisional = []
     for output in _through(engine, code, day):
-        if isinstance(output, Alert) and output.reason != "stalled":
+        if isinstance(output, Alert) and output.reason not in ("stalled", *announcements.REASONS):
             yield Finding("warning", output.message)
         elif isinstance(output, Fixing) and (output.index, output.status) == (code, "provisional"):
             when = f"{output.date}{' at noon' * (output.kind == 'noon')}"
@@ -164,11 +119,12 @@ def _behind_a_stall(engine: Engine, code: str, tomorrow: dt.date) -> Iterator[tu
     first_marked = {mark.code: day for day in reversed(market.marks) for mark in market.marks_on(day)}
     members = [member for member in market.members if member.index == code and member.nominal]
     opening = max((member.date for member in members if member.date <= calculator.start), default=dt.date.min)
-    for member in members:
-        needed = max(member.date, calculator.start)
-        if opening <= member.date <= tomorrow and first_marked.get(member.code, dt.date.max) > needed:
-            first_marked[member.code] = needed
-            yield member.code, f"{code} holds {member.code} from {needed}, and it has no mark by then"
+    for member in members:  # a later entrant only waits for its quote
+        if member.date == opening and first_marked.get(member.code, dt.date.max) > calculator.start:
+            yield (
+                member.code,
+                f"{code} holds {member.code} from {calculator.start}, and it has no mark by then",
+            )
     if any(market.bonds[bond].type == "inflation" for bond in market.bonds.keys() & calculator.codes):
         month, last = add_months(calculator.start.replace(day=1), -4), add_months(tomorrow, -3)
         while month < last:  # a day's CPI lies between those of four and three months before
@@ -191,24 +147,24 @@ def _stale_quotes(engine: Engine, code: str, day: dt.date) -> Iterator[Finding]:
         return
     quotes = engine.quotes(code)
     dates = {bond: quotes[bond].ts.date() for bond, nominal in held.items() if nominal and bond in quotes}
+    newest, stale = max(dates.values(), default=day), defaultdict(list)
     for bond, quoted in dates.items():
-        if quoted < max(dates.values()) or (day - quoted).days > 5:
-            yield Finding("warning", f"{code} holds {bond}, whose last quote by {day} is that of {quoted}")
+        if quoted < newest or (day - quoted).days > 5:
+            stale[quoted].append(bond)
+    for quoted, bonds in sorted(stale.items()):
+        yield Finding(
+            "warning", f"{code} holds {_listed(bonds)}, whose last quote by {day} is that of {quoted}"
+        )
 
 
 def _coming_reviews(engine: Engine, code: str, day: dt.date, tomorrow: dt.date) -> Iterator[Finding]:
-    calculator, quotes = engine.calculator(code), engine.quotes(code)
     first, last = day + dt.timedelta(days=1), max(tomorrow, day + _REVIEW_NOTICE)
     try:
-        for review in sorted({e.date for e in calculator.calendar(first, last) if e.event in REVIEW_EVENTS}):
-            listed = (row.code for row in calculator.review(review) if row.nominal)
-            if unquoted := [bond for bond in listed if bond not in quotes]:
-                message = f"{code}'s list of {review} has {', '.join(unquoted)}, with no quote yet"
-                yield Finding("warning", message)
+        for message in doubtful_entrants(engine.calculator(code), engine.quotes(code), first, last):
+            yield Finding("warning", message)
     except InputError as error:
         yield Finding("warning", f"looking ahead from {day}: {error}")
 
 
 def _listed(items: Iterable[object]) -> str:
-    names = sorted(set(map(str, items)))
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if names[5:] else "")
+    return listed(sorted(set(map(str, items))))

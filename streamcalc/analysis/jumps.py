@@ -1,37 +1,30 @@
-"""Marks that move so far that a tick would be held. A mark never is."""
+"""The marks that the screen doubts for how far they move: the first suspects when a level differs."""
 
 from collections.abc import Iterator
 from datetime import date
 from typing import NamedTuple
 
+from streamcalc.indices import calculators
 from streamcalc.market import Market
-from streamcalc.messages import Mark
+from streamcalc.screen.marks import MarkScreen, by_fixing, by_reading
 
 
 class Jump(NamedTuple):
-    """A yield or price on two days."""
+    """A code's move to that day's mark."""
 
     code: str
-    since: date
-    old: float
     day: date
-    new: float
+    why: str
 
     def __str__(self) -> str:
-        return f"{self.code} jumps from {self.old:g} on {self.since} to {self.new:g} on {self.day}"
+        return self.why
 
 
 def jumps(market: Market) -> Iterator[Jump]:
-    latest: dict[str, Mark] = {}
-    limits = market.settings
-    for day in market.marks:
-        for mark in sorted(market.marks_on(day), key=lambda mark: mark.fixing == "close"):
-            before, latest[mark.code] = latest.get(mark.code, mark), mark
-            if mark.yield_ is not None and before.yield_ is not None:
-                old, new = before.yield_, mark.yield_
-                far = abs(new - old) * 100 > limits.jump_limit_bp
-            else:
-                old, new = before.price or 0.0, mark.price or 0.0
-                far = bool(old and new) and abs(new / old - 1) * 100 > limits.price_jump_percent
-            if far and (day - before.date).days <= 7:
-                yield Jump(mark.code, before.date, old, day, new)
+    for alike in by_reading(calculators(market)):
+        screen, codes = MarkScreen(market, alike), {code for one in alike for code in one.codes}
+        for day in market.marks:
+            for marks in by_fixing(mark for mark in market.marks_on(day) if mark.code in codes):
+                for verdict in screen.judge(marks):
+                    if verdict.before and not verdict.refused:
+                        yield Jump(verdict.mark.code, day, verdict.why)

@@ -49,6 +49,24 @@ def disputed(engine: "Engine") -> Restatement:
     )
 
 
+def restatement(engine: "Engine", market: Market, marks: list[Mark], requested: datetime) -> Restatement:
+    """All that it takes to bring the engine to this folder and these corrected marks, which win."""
+    waiting = disputed(engine)
+    current = (mark for mark in waiting.marks if mark in market.marks_on(mark.date))
+    return Restatement(
+        [*current, *marks],
+        None if market == engine.market else market,
+        requested,
+        [rate for rate in waiting.rates if [rate] == rates.like(market.rates, [rate])],
+        [
+            point
+            for rows in rates.prints(waiting.curves)
+            if rows == rates.like(market.curves, rows)
+            for point in rows
+        ],
+    )
+
+
 def add_marks(engine: "Engine", marks: list[Mark], restated: bool, out: list[Output]) -> FirstSlots:
     first: FirstSlots = {}
     for given in by_fixing(replace(mark, code=engine.dispatcher.spelling(mark.code)) for mark in marks):

@@ -1,6 +1,6 @@
 """The official marks: the market folder's, overlaid by those that were sent or restated."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from collections.abc import Set as AbstractSet
 from datetime import date
 
@@ -77,14 +77,20 @@ class MarkBook:
     def was_replaced(self, mark: Mark) -> bool:
         return any(same(mark, other) for other in self._replaced_on(mark.date))
 
-    def disputed(self, days: Iterable[date] | None = None) -> list[Mark]:
+    def disputed(self) -> list[Mark]:
         """The folder's marks that came after a different one was sent. They wait for `restate`."""
-        marks = []
-        for day in sorted(self.market.marks.keys() & (self.sent.current.keys() if days is None else days)):
+        return [mark for mark in self._unlike_sent() if not self.was_replaced(mark)]
+
+    def overruled(self) -> list[Mark]:
+        """The folder's marks that a sent one has corrected."""
+        return [mark for mark in self._unlike_sent() if self.was_replaced(mark)]
+
+    def _unlike_sent(self) -> Iterator[Mark]:
+        for day in sorted(self.market.marks.keys() & self.sent.current.keys()):
             sent = {(mark.fixing, mark.code): mark for mark in self.sent_on(day)}
-            own = self.market.marks_on(day)
-            marks += [mark for mark in own if not agree(mark, sent.get((mark.fixing, mark.code), mark))]
-        return [mark for mark in marks if not self.was_replaced(mark)]
+            for mark in self.market.marks_on(day):
+                if (other := sent.get((mark.fixing, mark.code))) and not agree(mark, other):
+                    yield mark
 
     def add(self, mark: Mark) -> None:
         day, key, standing = mark.date, (mark.fixing, mark.code), self.standing(mark)

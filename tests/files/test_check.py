@@ -40,7 +40,7 @@ def test_all_bad_rows_of_all_files_are_listed_at_once(check, folder, streamcalc)
         toml="[settings]\nfresh_minutes = -1",
         bonds_csv="code,coupon,maturity\nR186,10.5,2026-12-21\nR2030,8,2030-01-31\nBAD,x,never\n",
         members_csv=MEMBERS + "2025-05-08,ALBI20,BAD,1,3\n2025-05-08,ALBI20,GHOST,1,4\n",
-        marks_csv=MARKS + "2025-05-32,R186,9\n2025-05-07,R186,900\n2025-05-07,REPO,7\n",
+        marks_csv=MARKS + "2025-05-32,R186,9\n2025-05-07,R186,9000\n2025-05-07,REPO,7\n",
         cpi_csv="month\n",
     )
     assert_found(
@@ -111,11 +111,11 @@ def test_doubtful_data_gets_warnings(check):
     assert_found(
         findings,
         "warning|holiday.csv is not read",
+        "warning|does not calculate ALBI99",
         "warning|R186 jumps from 9.1 on 2025-05-10 to 11.9",
         "warning|does not trade: 2025-05-10",
         "warning|provisional|2025-05-12",
         "warning|holds R2030|2025-05-09",
-        "warning|does not calculate ALBI99",
     )
 
 

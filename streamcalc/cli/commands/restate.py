@@ -12,11 +12,12 @@ import msgspec
 
 from streamcalc.cli import options, servers
 from streamcalc.cli.output import print_rows
-from streamcalc.engine import Engine, queries
+from streamcalc.engine import Engine, intake, queries
+from streamcalc.engine.quotes import describe
 from streamcalc.errors import InputError
 from streamcalc.events import Restatement
 from streamcalc.files.market.folder import read_marks
-from streamcalc.live.service.folder_watch import part_of
+from streamcalc.live.service.folder_watch import part_of, to_journal
 from streamcalc.live.store.reader import JournalReader
 from streamcalc.messages import Fixing
 
@@ -51,8 +52,13 @@ def run(args: argparse.Namespace) -> int:
     effects = [_effect(*pair) for pair in queries.preview(engine, restatement)]
     print_rows(args, effects, {"published": 6, "restated": 6, "change_bp": 3})
     sys.stdout.flush()
-    if not effects and restatement.market is None and not restatement.marks:
+    if not effects and restatement == Restatement(requested=restatement.requested):
         _say("nothing to restate: the folder is the market that the service runs on")
+        if corrected := engine.marks.overruled():
+            _say(
+                f"but {len(corrected)} of its marks have been corrected since, such as the "
+                f"{describe(corrected[-1])}: to go back to them, give them with --marks"
+            )
         return 0
     largest = max((abs(effect.change_bp or 0.0) for effect in effects), default=0.0)
     _say(f"{len(effects)} published fixings would change, by up to {largest:.3f} bp")
@@ -71,8 +77,8 @@ async def _prepare(args: argparse.Namespace) -> tuple[Engine, Restatement]:
     async with servers.opened_store(args) as store:
         engine = (await (await JournalReader.open(store)).latest()).engine
     # Settings change no fixing, and the service may have its own from --jump-limit.
-    market = msgspec.structs.replace(market, settings=engine.market.settings)
-    return engine, Restatement(marks, None if market == engine.market else market, dt.datetime.now(dt.UTC))
+    market = to_journal(msgspec.structs.replace(market, settings=engine.market.settings), engine)
+    return engine, intake.restatement(engine, market, marks, dt.datetime.now(dt.UTC))
 
 
 def _effect(before: Fixing, after: Fixing | None) -> Effect:

@@ -1,24 +1,32 @@
 """The market folder of a running service: read when it changes, and journalled only if that is safe."""
 
 import asyncio
+import re
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 import structlog
 
-from streamcalc.engine import Engine, queries
+from streamcalc.engine import Engine, intake, queries, rates
 from streamcalc.engine.changes import Difference, differences
+from streamcalc.engine.holiday_pins import with_pinned_holidays
+from streamcalc.engine.quotes import describe
 from streamcalc.errors import InputError
 from streamcalc.events import Event, Notice, Reference
-from streamcalc.files.market.folder import read_market
+from streamcalc.files.market.folder import read_folder
+from streamcalc.files.tables.problems import Problems
 from streamcalc.market import Market
 from streamcalc.messages import Alert
 
 log = structlog.get_logger()
 
 POLL_SECONDS = 0.5
+SLOW_SECONDS = 120.0  # a reading that takes longer is reported
+DISPUTE_SECONDS = 5.0  # between looks at whether a message has settled a dispute
 
 
 def part_of(market: Market, only: Sequence[str]) -> Market:
@@ -30,55 +38,115 @@ def part_of(market: Market, only: Sequence[str]) -> Market:
     return msgspec.structs.replace(market, indices=indices)
 
 
+def to_journal(market: Market, engine: Engine) -> Market:
+    """With the holidays that the journal has already used."""
+    return with_pinned_holidays(market, engine.market, engine.now.date() if engine.now else None)
+
+
 class FolderMarket:
     """The market that the operator wants, and why the service does not run on it, if it does not."""
 
     def __init__(self, market: Market) -> None:
         self.market = market
-        self.fault: str | None = None  # in the files, which then leave `market` as it was
+        self.fault: str | None = None  # in the files; the stored market then stays in use
+        self.doubts: Sequence[str] = ()  # the screen's warnings
         self.fresh = True  # not yet reviewed
         self.problem: str | None = None
+        self.disputed = False  # whether `problem` is that the folder differs from what was sent
+        self._loaded: Market | None = None
+        self._told: set[str] | None = None  # the doubts that have had their alert; None until that is known
 
     def opening(self) -> Market:
         """The market for a new journal, which has no stored one to fall back on."""
         if self.fault:
             raise InputError(self.fault)
-        return self.market
+        self._told = set()
+        return with_pinned_holidays(self.market)
 
     def review(self, engine: Engine) -> list[Event]:
-        """What to journal: the new market, or an alert the first time that it has to be refused."""
-        self.fresh = False
+        """What to journal: the new market and its doubts, or an alert the first time that it is refused."""
+        self.fresh = self.disputed = False
         reported, self.problem = self.problem, None
         try:
             if self.fault:
                 raise InputError(self.fault)
-            if self.market == engine.market:
-                return []
-            changed = queries.preview(engine, Reference(self.market))
-        except InputError as error:
-            self.problem = f"the market folder is not loaded: {error}"
+            events = self._changes(engine)
+        except Exception as error:  # a folder must not be able to end the term, again and again
+            self.problem = f"the market folder is not loaded: {_explained(error)}"
             return [] if self.problem == reported else [Notice(Alert("market_invalid", self.problem))]
-        found = list(differences(engine.market, self.market))
+        if self.problem:
+            return [] if self.problem == reported else [Notice(Alert("market_mismatch", self.problem))]
+        if events:  # disputes show once the engine has the new market, so look once more
+            self.fresh, self._loaded = self.market is not self._loaded, self.market
+        else:
+            self.problem = _dispute(engine)
+            self.disputed = self.problem is not None
+        return events + self._new_doubts(loaded=bool(events))
+
+    def _changes(self, engine: Engine) -> list[Event]:
+        """Sets `problem` instead, if they would rewrite history."""
+        market = to_journal(self.market, engine)
+        if market == engine.market:
+            return []
+        found = list(differences(engine.market, market))
+        if not found:
+            return [Reference(market)]
+        changed = queries.preview(engine, Reference(market))
         tables = ", ".join(difference.table for difference in found)
-        if changed and not self._only_adds_marks(engine, found):
+        if changed and not _only_adds_marks(engine, market, found):
             first = min(before.date for before, _ in changed)
             self.problem = (
                 f"the market folder no longer matches the stored state: its {tables} would change "
                 f"{len(changed)} published fixings, from {first}. The stored market stays in use until "
                 "the folder is put back or `streamcalc restate` confirms it"
             )
-            return [] if self.problem == reported else [Notice(Alert("market_mismatch", self.problem))]
-        return [
-            Reference(self.market),
-            Notice(Alert("market_loaded", f"loaded new {tables} from the folder")),
-        ]
+            return []
+        return [Reference(market), Notice(Alert("market_loaded", f"loaded new {tables} from the folder"))]
 
-    def _only_adds_marks(self, engine: Engine, found: list[Difference]) -> bool:
-        """Whether marks that were lacking, and nothing else, are what changes published fixings."""
-        if not any(difference.table == "marks" and difference.added_only for difference in found):
-            return False
-        rest = msgspec.structs.replace(self.market, marks=engine.market.marks)
-        return len(found) == 1 or not queries.preview(engine, Reference(rest))
+    def _new_doubts(self, loaded: bool) -> list[Event]:
+        """If the journal already had this market at the start, whoever loaded it has told of them."""
+        doubts = {re.sub(r", line \d+", "", doubt): doubt for doubt in self.doubts}  # rows move
+        if self._told is None:
+            self._told = set() if loaded else set(doubts)
+        new = [doubt for key, doubt in doubts.items() if key not in self._told]
+        self._told |= doubts.keys()
+        return [Notice(Alert("doubtful", doubt)) for doubt in new]
+
+
+def _only_adds_marks(engine: Engine, market: Market, found: list[Difference]) -> bool:
+    """Whether marks that were lacking, and nothing else, are what changes published fixings."""
+    if not any(difference.table == "marks" and difference.added_only for difference in found):
+        return False
+    rest = msgspec.structs.replace(market, marks=engine.market.marks)
+    return len(found) == 1 or not queries.preview(engine, Reference(rest))
+
+
+def _dispute(engine: Engine) -> str | None:
+    waiting = intake.disputed(engine)
+    rows = [*map(describe, waiting.marks), *(rates.describe([rate]) for rate in waiting.rates)]
+    rows += map(rates.describe, rates.prints(waiting.curves))
+    if not rows:
+        return None
+    more = f" (and {len(rows) - 1} more)" if rows[1:] else ""
+    return (
+        f"the folder's {rows[0]}{more} differs from the one that was sent, which stays in use until "
+        "`streamcalc restate` takes the folder's, or the folder is made to agree"
+    )
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, InputError | OSError):
+        return str(error)
+    log.error("folder_error", exc_info=error)
+    return f"an unexpected {type(error).__name__} ({error}); the log has the details"
+
+
+class _Reading(NamedTuple):
+    """The folder with the screen's verdicts. A stored journal must open in spite of a refusal."""
+
+    market: Market
+    refusals: list[str]
+    doubts: list[str]
 
 
 class Folder:
@@ -88,37 +156,72 @@ class Folder:
         self.asked = asyncio.Event()  # set to have it read now
         self._path, self._only, self._jump_limit_bp = path, only, jump_limit_bp
         self._read = self._signature()
-        self.folder_market = FolderMarket(self._market())
+        reading = self._reading()
+        self.folder_market = FolderMarket(reading.market)
+        self._take(reading)
 
     async def watch(self) -> None:
-        seen = self._read
+        seen, looked = self._read, time.monotonic()
         while True:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self.asked.wait(), POLL_SECONDS)
-            before, seen = seen, self._signature()
+            before, seen = seen, await asyncio.to_thread(self._signature)
             if self.asked.is_set() or seen == before != self._read:  # not while a file is being written
                 self.asked.clear()
                 self._read = seen
-                try:
-                    self.folder_market.market = await asyncio.to_thread(self._market)
-                    self.folder_market.fault = None
-                except (InputError, OSError) as error:
-                    self.folder_market.fault = str(error)
-                self.folder_market.fresh = True
+                await self._read_again()
+            elif self.folder_market.disputed and time.monotonic() - looked > DISPUTE_SECONDS:
+                self.folder_market.fresh, looked = True, time.monotonic()
 
-    def _market(self) -> Market:
-        whole = read_market(self._path, lambda text: log.warning("market", message=text))
-        market = part_of(whole, self._only)
-        if self._jump_limit_bp is None:
-            return market
-        settings = msgspec.structs.replace(market.settings, jump_limit_bp=self._jump_limit_bp)
-        return msgspec.structs.replace(market, settings=settings)
+    async def _read_again(self) -> None:
+        reading = asyncio.ensure_future(asyncio.to_thread(self._reading))
+        await asyncio.wait([reading], timeout=SLOW_SECONDS)
+        if not reading.done():
+            self._fail(f"reading {self._path} has taken over {SLOW_SECONDS:g} seconds; is its disk there?")
+        try:
+            self._take(await reading)
+        except Exception as error:  # whatever a file does to a reader, the next one must still be read
+            self._fail(_explained(error))
 
-    def _signature(self) -> dict[str, tuple[int, int, int]]:
-        files = {}
+    def _take(self, reading: _Reading) -> None:
+        wanted, (market, refusals, doubts) = self.folder_market, reading
+        if refusals:
+            self._fail(
+                refusals[0]
+                + (f" (`streamcalc check` lists {len(refusals) - 1} more)" if refusals[1:] else "")
+            )
+        else:
+            wanted.market, wanted.doubts, wanted.fault, wanted.fresh = market, doubts, None, True
+
+    def _fail(self, fault: str) -> None:
+        self.folder_market.fault, self.folder_market.fresh = fault, True
+
+    def _reading(self) -> _Reading:
+        def warn(text: str) -> None:
+            log.warning("market", message=text)
+
+        refusals: list[str] = []
+        doubts: list[str] = []
+        market = part_of(
+            read_folder(self._path, Problems(warn, refused=refusals, doubt=doubts.append)), self._only
+        )
+        for doubt in doubts:
+            warn(doubt)
+        if self._jump_limit_bp is not None:
+            settings = msgspec.structs.replace(market.settings, jump_limit_bp=self._jump_limit_bp)
+            market = msgspec.structs.replace(market, settings=settings)
+        return _Reading(market, refusals, doubts)
+
+    def _signature(self) -> dict[Path, tuple[int, int, int]]:
+        paths: list[Path] = []
         with suppress(OSError):
-            for path in self._path.iterdir():
+            paths += self._path.iterdir()
+            for folder in [path for path in paths if path.name.lower() == "marks" and path.is_dir()]:
+                paths += folder.rglob("*")
+        files = {}
+        for path in paths:
+            with suppress(OSError):  # it has just gone
                 if path.suffix != ".log" and path.is_file():  # or our own log could set off a reading
                     stat = path.stat()
-                    files[path.name] = stat.st_mtime_ns, stat.st_size, stat.st_ino
+                    files[path] = stat.st_mtime_ns, stat.st_size, stat.st_ino
         return files
