@@ -19,7 +19,8 @@ lint: .venv/dev-installed
 	$(BIN)/mypy --strict streamcalc
 	$(BIN)/lint-imports
 
-# On a compiled install, as users get it. BENCH chooses among: engine replay live soak.
+# On a compiled install, as users get it. BENCH chooses among: engine replay scale live soak crashes.
+# BENCH_SIZE=0.1 is for trying it out. BENCH_OTHER=/path/to/python compares ticks with another install.
 bench: | .venv-bench
 	rm -rf build
 	.venv-bench/bin/python $(PIP) install '.[dev]'

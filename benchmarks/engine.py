@@ -1,42 +1,27 @@
-"""The engine alone, in this process. Each figure is the best of several rounds, taken in turn."""
+"""The engine alone, in this process. Each figure is the best of several rounds."""
 
-import time
-from datetime import datetime, timedelta
+import os
+import subprocess
+import sys
+import tempfile
+from datetime import datetime, time, timedelta
+from functools import partial
+from pathlib import Path
 
+import msgspec
 from msgspec.structs import replace
 
-from benchmarks import workloads
-from benchmarks.quantlib_peer import IncrementalLoop
-from benchmarks.results import heading, row
+from benchmarks import tick_cost, workloads
+from benchmarks.quantlib_peer import IncrementalLoop, maths_alone
+from benchmarks.results import faster, heading, sized, under, within
+from benchmarks.tick_cost import opened, per_tick
+from benchmarks.timing import best, seconds
 from streamcalc.engine import Engine
 from streamcalc.events import Clock, Ticks
+from streamcalc.market import Settings
 from streamcalc.sample import DEMO_DAY, sample_market
 
-TICKS, ROUNDS = 30_000, 7
-
-
-def seconds(work):
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
-def opened(market, ticks):
-    engine = Engine(market)
-    engine.apply(Clock(ticks[0].ts - timedelta(seconds=1)))
-    engine.levels()
-    return engine
-
-
-def per_tick(market, ticks):
-    """One call of the engine for each tick, as on a quiet live feed."""
-    engine, events = opened(market, ticks), [Ticks([tick]) for tick in ticks]
-
-    def work():
-        for event in events:
-            engine.apply(event)
-
-    return seconds(work) / len(ticks), engine
+TICKS, ROUNDS = sized(30_000), 7
 
 
 def quantlib_per_tick(market, ticks):
@@ -50,29 +35,79 @@ def quantlib_per_tick(market, ticks):
         for tick in ticks:
             loop.tick(tick.ts, tick.code, tick.yield_)
 
-    return seconds(work) / len(ticks), loop.tick(ticks[-1].ts, ticks[-1].code, ticks[-1].yield_)[0]
+    took = seconds(work)
+    level, theirs = (
+        engine.apply(Ticks(ticks))[-1],
+        loop.tick(ticks[-1].ts, ticks[-1].code, ticks[-1].yield_)[-1],
+    )
+    for name, tolerance in [("total_return", 1e-3), ("clean_price", 1e-4), ("modified_duration", 0.05)]:
+        assert abs(getattr(level, name) - getattr(theirs, name)) < tolerance, f"the peer's {name} is not ours"
+    return took / len(ticks)
 
 
 def against_quantlib():
     market = workloads.albi()
-    ticks = workloads.decoded(market, TICKS)
-    rounds = [(per_tick(market, ticks), quantlib_per_tick(market, ticks)) for _ in range(ROUNDS)]
-    (_, engine), (_, theirs) = rounds[-1]
-    level = engine.levels()[0]
-    for name, within in [("total_return", 1e-3), ("clean_price", 1e-4), ("modified_duration", 0.05)]:
-        assert abs(getattr(level, name) - getattr(theirs, name)) < within, f"the peer's {name} is not ours"
-    ours, peer = (min(side[0] for side in sides) for sides in zip(*rounds, strict=True))
-    row("One tick to its ALBI levels (peer: QuantLib loop)", f"{ours * 1e6:.1f} µs", f"{peer * 1e6:.1f} µs",
-        f"{peer / ours:.1f}× as fast", "4× as fast", peer / ours >= 4)  # fmt: skip
+    work = market, workloads.decoded(workloads.ticks(market, TICKS))
+    ours, peer = best(ROUNDS, partial(per_tick, *work), partial(quantlib_per_tick, *work))
+    faster("One tick to its three ALBI levels", ours, "an incremental QuantLib loop", peer, 4)
+
+
+def with_estimates():
+    """One bond ticks, so that the whole curve follows it."""
+    market = replace(workloads.albi(), settings=Settings(unquoted="curve"))
+    ticks = workloads.decoded(workloads.thin_feed(market, TICKS // 10, bonds=1))
+    engine, repriced = opened(market, ticks), []
+    for tick in ticks[:50]:
+        before = engine.quotes("ALBI20")
+        engine.apply(Ticks([tick]))
+        moved = [
+            quote for code, quote in engine.quotes("ALBI20").items() if quote.yield_ != before[code].yield_
+        ]
+        assert len(moved) == 20, f"a tick moved {len(moved)} bonds"
+        repriced += [replace(quote, ts=tick.ts) for quote in moved]
+    maths = maths_alone(market, repriced)
+    ours, peer = best(ROUNDS, partial(per_tick, market, ticks), lambda: seconds(maths) / 50)
+    faster(
+        "A tick that moves all 20 ALBI bonds, with estimates on", ours, "QuantLib repricing them", peer, 10
+    )
+
+
+def against_another_install(python):
+    market = workloads.albi()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "work.json")
+        path.write_bytes(msgspec.json.encode([market, list(workloads.ticks(market, TICKS))]))
+
+        def cost(program):
+            return float(subprocess.check_output([program, "-P", tick_cost.__file__, path]))
+
+        ours, theirs = best(ROUNDS, partial(cost, sys.executable), partial(cost, python))
+    within("One tick with estimates off", ours, "the other install", theirs, 1)
 
 
 def against_size():
-    markets = [workloads.albi(bonds) for bonds in (2000, 20)]
-    work = [(market, workloads.decoded(market, TICKS)) for market in markets]
-    rounds = [[per_tick(*one)[0] for one in work] for _ in range(ROUNDS)]
-    large, small = (min(times) for times in zip(*rounds, strict=True))
-    row("A tick with 2,000 bonds (peer: with 20)", f"{large * 1e6:.1f} µs", f"{small * 1e6:.1f} µs",
-        f"{large / small:.2f}×", "within 1.3×", large / small <= 1.3)  # fmt: skip
+    work = [
+        (market, workloads.decoded(workloads.ticks(market, TICKS)))
+        for market in map(workloads.albi, (2000, 20))
+    ]
+    large, small = best(ROUNDS, *(partial(per_tick, *one) for one in work))
+    within("A tick with 2,000 bonds in the index", large, "with 20", small)
+
+
+def other_families():
+    """On the sample market, with estimates off."""
+    sample, work = sample_market(), []
+    for index, field in (
+        ("ALBI20", "yield_"),
+        ("IBOXXZA", "yield_"),
+        ("IBOXXZA", "price"),
+        ("ALPHAX", "price"),
+    ):
+        market = replace(sample, indices={index: sample.indices[index]}, settings=Settings())
+        work.append((market, workloads.decoded(workloads.afternoon(market, DEMO_DAY, field, TICKS // 3))))
+    albi, *others = best(ROUNDS, *(partial(per_tick, *one) for one in work))
+    for name, ours in zip(["iBoxx tick by yield", "iBoxx tick by price", "Alpha tick"], others, strict=True):
+        within(f"An {name}", ours, "an ALBI tick", albi, 4)
 
 
 def fixing_of_the_series():
@@ -80,33 +115,24 @@ def fixing_of_the_series():
     codes = {info.composite for info in Engine(market).indices.values() if info.family == "JSE"}
     engine = Engine(replace(market, indices={code: market.indices[code] for code in codes}), announce=True)
     assert len(engine.indices) == 59
-    for work, day in [
-        ("an ordinary close", DEMO_DAY - timedelta(days=1)),
-        ("a reconstitution's close", DEMO_DAY),
-    ]:
-        close = datetime.combine(day, datetime.min.time(), workloads.SAST) + timedelta(hours=16, minutes=30)
+
+    def fixing(close):
+        copy = Engine.restore(engine.snapshot())
+        copy.levels()  # as in a service that has been ticking
+        return seconds(lambda: copy.apply(Clock(close)))
+
+    for name, day in ("an ordinary", DEMO_DAY - timedelta(days=1)), ("a reconstitution's", DEMO_DAY):
+        close = datetime.combine(day, time(16, 30), workloads.SAST)
         engine.apply(Clock(close - timedelta(seconds=1)))
-        times = []
-        for _ in range(3):
-            copy = Engine.restore(engine.snapshot())
-            copy.levels()  # as in a service that has been ticking
-            times.append(seconds(lambda copy=copy, close=close: copy.apply(Clock(close))))
-        row(
-            f"Fixing all 59 JSE indices: {work}",
-            f"{min(times) * 1e3:.0f} ms",
-            "",
-            "",
-            "100 ms",
-            min(times) < 0.1,
-        )
+        under(f"Fixing all 59 JSE indices at {name} close", *best(3, partial(fixing, close)), 0.1)
 
 
 def main():
     heading("Engine")
     against_quantlib()
+    with_estimates()
+    if other := os.environ.get("BENCH_OTHER"):
+        against_another_install(other)
     against_size()
+    other_families()
     fixing_of_the_series()
-
-
-if __name__ == "__main__":
-    main()

@@ -7,29 +7,44 @@ import subprocess
 import threading
 import time
 from contextlib import ExitStack, contextmanager
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import msgspec
+from msgspec.structs import replace
 
 from benchmarks import rig, workloads
-from benchmarks.results import heading, row
+from benchmarks.results import heading, row, sized, within
 from streamcalc.clients.feed import Feed, open_publisher
 from streamcalc.events import Ticks
 from streamcalc.live.addresses import broker_address
 from streamcalc.live.mqtt.connection import Connection
 from streamcalc.live.names import Names
+from streamcalc.market import IndexFuture, Settings
 from streamcalc.messages import Instant
 from streamcalc.sample import sample_day, sample_market
 from tests.servers import wait_for
 
-MARKET = workloads.albi()
 LEVEL = "streamcalc/levels/ALBI20"
-CLIENTS = {"aiomqtt": "aiomqtt", "ours": "our own client"}
-ROUNDS, SECONDS, WARM_UP = 3, 4, 50
+WALL_CLOCK = "--clock", "wall"  # the default, which the tests' `Serving` turns off
+ROUNDS, SECONDS, WARM_UP = 3, 5, 50
 
 
 class Stamped(msgspec.Struct):
     ts: Instant
+
+
+def todays_market(**fields):
+    """It started at the last close."""
+    today = datetime.now(workloads.SAST).date()
+    start = workloads.JSE.add(today, -1)
+    market = workloads.albi(start=start, days=(today - start).days)
+    return replace(market, marks={start: market.marks[start]}, **fields)
+
+
+def stamped_now(ticks):
+    now = datetime.now(workloads.SAST)
+    return [replace(tick, ts=now + timedelta(microseconds=number)) for number, tick in enumerate(ticks)]
 
 
 def stamp(payload):
@@ -38,15 +53,16 @@ def stamp(payload):
 
 
 @contextmanager
-def peer(client, *count):
-    with rig.servers() as servers:
-        command = [*rig.PYTHON, Path(__file__).with_name("peers.py"), client, servers.mqtt, *map(str, count)]
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-            try:
-                assert process.stdout.readline()
-                yield servers.mqtt
-            finally:
-                process.kill()
+def peer(kind, *arguments):
+    """One of peers.py, which has started."""
+    command = [*rig.PYTHON, Path(__file__).with_name("peers.py"), kind, *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        try:
+            assert process.stdout.readline()
+            yield
+            assert process.poll() is None, f"the {kind} peer ended"
+        finally:
+            process.kill()
 
 
 async def listening(url):
@@ -62,7 +78,7 @@ async def hear(connection, heard, seconds):
 
 
 async def latencies(url, ticks, rate):
-    """The median and the 99th percentile in ms, from each tick to the first level that includes it."""
+    """The median and the 99th percentile in seconds, from each tick to the first level that includes it."""
     publisher, connection = await Connection.open(broker_address(url)), await listening(url)
     sent, heard, due = [], [], time.monotonic()
     for tick, message in zip(ticks, rig.messages(ticks, 1), strict=True):
@@ -81,7 +97,7 @@ async def latencies(url, ticks, rate):
     for published, ts in sent[WARM_UP:]:
         while covered < ts:
             received, covered = next(levels)
-        waits.append((received - published) * 1000)
+        waits.append(received - published)
     return statistics.median(waits), statistics.quantiles(waits, n=100)[98]
 
 
@@ -100,47 +116,48 @@ async def throughput(url, pairs, count):
 
 
 def latency_rows(rate):
-    """Each figure is the median of ROUNDS, taken in turn so that a noisy spell falls on all alike."""
+    """Each figure is the median of ROUNDS, taken in turn so that a noisy spell falls on both alike."""
+    market = todays_market(
+        settings=Settings(unquoted="curve"), index_futures={"ALBI20": IndexFuture(7.5, 1e4)}
+    )
+    size, rounds = WARM_UP + sized(rate * SECONDS, 100), []
+    ticks = list(workloads.thin_feed(market, ROUNDS * size, bonds=4))
     with ExitStack() as stack:
-        urls = {client: stack.enter_context(peer(client)) for client in CLIENTS}
-        for fsync in "always", "everysec":
-            servers = stack.enter_context(rig.servers(fsync))
-            stack.enter_context(rig.service(MARKET, servers))
-            urls[fsync] = servers.mqtt
-        size = WARM_UP + rate * SECONDS
-        ticks, rounds = list(workloads.ticks(MARKET, ROUNDS * size)), {name: [] for name in urls}
+        ours, theirs = stack.enter_context(rig.servers()), stack.enter_context(rig.servers())
+        service = stack.enter_context(rig.service(market, ours, *WALL_CLOCK))
+        stack.enter_context(peer("page", service.url))
+        stack.enter_context(peer("synced", theirs.mqtt, theirs.redis))
         for start in range(0, len(ticks), size):
-            for name, url in urls.items():
-                rounds[name].append(asyncio.run(latencies(url, ticks[start : start + size], rate)))
-    figures = {name: list(map(statistics.median, zip(*runs, strict=True))) for name, runs in rounds.items()}
-    for fsync, client in ("always", "aiomqtt"), ("everysec", "aiomqtt"), ("always", "ours"):
-        for name, target, we, they in zip(
-            ("median", "99th"), (3, 5), figures[fsync], figures[client], strict=True
-        ):
-            work = f"{rate:,}/s, {name}, fsync {fsync}; echo by {CLIENTS[client]}"
-            row(
-                work,
-                f"{we:.2f} ms",
-                f"{they:.2f} ms",
-                f"{we / they:.1f} times",
-                f"within {target}",
-                we <= target * they,
-            )
+            part = stamped_now(ticks[start : start + size])
+            rounds.append([asyncio.run(latencies(servers.mqtt, part, rate)) for servers in (ours, theirs)])
+    we, they = (
+        [statistics.median(figure) for figure in zip(*runs, strict=True)]
+        for runs in zip(*rounds, strict=True)
+    )
+    for at, (name, target) in enumerate([("median", 1.5), ("99th percentile", 3)]):
+        within(f"Tick to level at {rate:,} a second: {name}", we[at], "a synced echo", they[at], target)
 
 
-def rate_rows(size, count):
-    pairs = rig.messages(list(workloads.ticks(MARKET, count)), size)
-    with rig.servers() as servers, rig.service(MARKET, servers) as service:
-        we = asyncio.run(throughput(servers.mqtt, pairs, count))
-        assert service.metric("ticks_total") == count
-    for client, name in CLIENTS.items():
-        if size > 1 and client == "ours":  # the target for arrays is not a ratio
-            continue
-        with peer(client, len(pairs)) as url:
-            they = asyncio.run(throughput(url, pairs, count))
-        target, met = ("60%", we >= 0.6 * they) if size == 1 else ("50,000/s", we >= 50_000)
-        work = f"{'Single ticks' if size == 1 else f'Arrays of {size}'}, none lost; receiving by {name}"
-        row(work, f"{we:,.0f}/s", f"{they:,.0f}/s", f"{we / they:.0%}", target, met)
+def rate_row(size, count, target, unquoted="last"):
+    market, rounds = todays_market(settings=Settings(unquoted=unquoted)), []
+    ticks = list(
+        workloads.ticks(market, count) if unquoted == "last" else workloads.thin_feed(market, count, 4)
+    )
+    for _ in range(ROUNDS):
+        with rig.servers() as servers, rig.service(market, servers, *WALL_CLOCK) as service:
+            pairs = rig.messages(stamped_now(ticks), size)
+            we = asyncio.run(throughput(servers.mqtt, pairs, count))
+            service.wait(lambda service=service: service.metric("ticks_total") == count)
+        with rig.servers() as servers, peer("receiver", servers.mqtt, len(pairs)):
+            rounds.append((we, asyncio.run(throughput(servers.mqtt, pairs, count))))
+    we, they = map(statistics.median, zip(*rounds, strict=True))
+    work = (
+        "Single ticks"
+        if size == 1
+        else f"Arrays of {size}" + ("" if unquoted == "last" else ", with estimates on")
+    )
+    verdict = (f"At least {target:.0%}", we >= target * they) if target else ("None", True)
+    row(work, f"{we:,.0f} ticks a second", f"{they:,.0f}, only receiving", f"{we / they:.0%}", *verdict)
 
 
 def memory_row():
@@ -158,29 +175,18 @@ def memory_row():
         wait_for(lambda: service.metric("ticks_total") == count and not service.metric("unconfirmed"))
         service.get("/api/indices")
         used = service.megabytes()
-    row(
-        "Memory after the sample day: 59 JSE indices and the rest",
-        f"{used:.0f} MB",
-        "",
-        "",
-        "200 MB",
-        used < 200,
-    )
+    row("Memory after the sample day, with every index", f"{used:.0f} MB", "", "", "Under 200 MB", used < 200)
 
 
 def main():
     gc.disable()  # its pauses would count as latency
     try:
-        heading("Tick published to level received")
+        heading("Live")
         for rate in 100, 1000:
             latency_rows(rate)
-        heading("Highest sustained rate, and memory")
-        rate_rows(1, 100_000)
-        rate_rows(100, 500_000)
+        rate_row(1, sized(40_000), 0.6)
+        rate_row(100, sized(500_000), 0.25)
+        rate_row(100, sized(100_000), None, unquoted="curve")
         memory_row()
     finally:
         gc.enable()
-
-
-if __name__ == "__main__":
-    main()

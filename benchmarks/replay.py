@@ -4,15 +4,17 @@ import subprocess
 import sys
 import tempfile
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 from benchmarks import workloads
-from benchmarks.engine import seconds
 from benchmarks.quantlib_peer import maths_alone
-from benchmarks.results import heading, row
-from streamcalc.files.market.folder import read_market, write_market
+from benchmarks.results import SIZE, faster, heading, row, sized, under, within
+from benchmarks.timing import best, seconds
+from streamcalc.files.market.folder import read_market
+from streamcalc.files.market.saving import write_market
 
-TICKS, ROUNDS = 300_000, 3
+TICKS, ROUNDS = sized(300_000), 3
 JSONL = ("--format", "jsonl", "--full-precision")
 COMMAND = Path(sys.executable).with_name("streamcalc")
 DECODE = """
@@ -27,64 +29,66 @@ for line in open(sys.argv[1], "rb"):
 """
 # A child's peak memory starts from its parent's, so a small process starts it and reports.
 MEASURE = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
+import resource, subprocess, sys
 done = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
 if done.returncode:
     sys.exit(done.stderr)
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-print(time.perf_counter() - start, peak / (2**20 if sys.platform == "darwin" else 2**10))
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
 """
+FORMS = {  # the flags, and how many times as fast as QuantLib they should be
+    "a table": ((), 2),
+    "CSV": (("--format", "csv"), 2),
+    "JSON": (("--format", "jsonl"), 3),
+    "JSON at full precision": (JSONL, 3),
+}
 
 
-def measure(*command):
-    """Seconds, and peak megabytes."""
+def process(*command):
+    """A function that runs it, and gives its processor seconds and its peak megabytes."""
     line = [sys.executable, "-c", MEASURE, *map(str, command)]
-    return tuple(map(float, subprocess.run(line, check=True, stdout=subprocess.PIPE).stdout.split()))
-
-
-def best(*commands):
-    rounds = [[measure(*command) for command in commands] for _ in range(ROUNDS)]
-    return [min(runs) for runs in zip(*rounds, strict=True)]
+    return lambda: tuple(map(float, subprocess.check_output(line).split()))
 
 
 def with_levels(folder, market, scratch):
     path = workloads.write_ticks(scratch / "ticks.csv", market, TICKS)
-    maths = maths_alone(market, workloads.decoded(market, TICKS))
-    command = COMMAND, "replay", folder, path, "--levels", *JSONL
-    rounds = [(measure(*command)[0], seconds(maths)) for _ in range(ROUNDS)]
-    ours, peer = (min(times) for times in zip(*rounds, strict=True))
-    row("300,000 CSV ticks with --levels (peer: QuantLib's maths)", f"{ours:.2f} s", f"{peer:.2f} s",
-        f"{peer / ours:.1f}× as fast", "2× as fast", peer / ours >= 2)  # fmt: skip
+    maths = maths_alone(market, workloads.decoded(workloads.ticks(market, TICKS)))
+    commands = [process(COMMAND, "replay", folder, path, "--levels", *flags) for flags, _ in FORMS.values()]
+    peer, *runs = best(ROUNDS, partial(seconds, maths), *commands)
+    for (form, (_, target)), (ours, _) in zip(FORMS.items(), runs, strict=True):
+        faster(
+            f"{TICKS:,} CSV ticks with `--levels`, as {form}", ours, "QuantLib's maths alone", peer, target
+        )
 
 
 def fixings_only(folder, market, scratch):
     runs = []
     for count in (TICKS, 10 * TICKS):
         path = workloads.write_ticks(scratch / "ticks.jsonl", market, count)
-        ours, (peer, _) = best(
-            (COMMAND, "replay", folder, path, *JSONL), (sys.executable, "-c", DECODE, path)
+        replay, reading = (
+            process(COMMAND, "replay", folder, path, *JSONL),
+            process(sys.executable, "-c", DECODE, path),
         )
-        row(f"{count:,} JSON ticks, fixings only (peer: msgspec)", f"{ours[0]:.2f} s", f"{peer:.2f} s",
-            f"{ours[0] / peer:.1f}×", "within 3×", ours[0] / peer <= 3)  # fmt: skip
+        ours, peer = best(ROUNDS, replay, reading)
+        within(f"{count:,} JSON ticks, for fixings only", ours[0], "reading with msgspec", peer[0], 3)
         runs.append(ours)
     tenfold("ticks", *runs)
 
 
 def history(scratch):
-    for years in (2, 20):
-        write_market(workloads.albi(start=date(2005, 1, 3), days=round(years * 365.25)), scratch / str(years))
-    short, long = best(*((COMMAND, "replay", scratch / years, *JSONL) for years in ("2", "20")))
-    row("20 years of daily ALBI history", f"{long[0]:.1f} s", "", "", "10 s", long[0] < 10)
+    for name, years in ("short", 2), ("long", 20):
+        write_market(workloads.albi(start=date(2005, 1, 3), days=sized(years * 365.25)), scratch / name)
+    short, long = best(
+        ROUNDS, *(process(COMMAND, "replay", scratch / name, *JSONL) for name in ("short", "long"))
+    )
+    under(f"{20 * SIZE:g} years of daily ALBI marks", long[0], 10)
     tenfold("days", short, long)
 
 
 def tenfold(what, usual, larger):
-    time, memory = larger[0] / usual[0], larger[1] / usual[1]
-    row(f"Ten times the {what}: time (peer: the usual size)", f"{larger[0]:.2f} s", f"{usual[0]:.2f} s",
-        f"{time:.1f}×", "within 11×", time <= 11)  # fmt: skip
-    row(f"Ten times the {what}: peak memory", f"{larger[1]:.0f} MB", f"{usual[1]:.0f} MB",
-        f"{memory:.2f}×", "within 1.25×", memory <= 1.25)  # fmt: skip
+    within(f"Ten times the {what}: time", larger[0], "at the usual size", usual[0], 11)
+    ratio, figures = larger[1] / usual[1], (f"{larger[1]:.0f} MB", f"{usual[1]:.0f} MB, at the usual size")
+    row(f"Ten times the {what}: peak memory", *figures, f"{ratio:.2f} times", "Within 1.25", ratio <= 1.25)
 
 
 def main():
@@ -94,13 +98,9 @@ def main():
             folder = scratch / "market"
             write_market(workloads.albi(12, days=300), folder)
         heading("Replay, on " + ("the rsa case" if folder == workloads.RSA else "a simulated market"))
-        market = read_market(folder, print)
+        market = read_market(folder, lambda warning: None)
         with_levels(folder, market, scratch)
         fixings_only(folder, market, scratch)
         history(scratch)
-    ((took, _),) = best((COMMAND, "--help"))
-    row("streamcalc --help", f"{took:.2f} s", "", "", "0.3 s", took < 0.3)
-
-
-if __name__ == "__main__":
-    main()
+    ((took, _),) = best(ROUNDS, process(COMMAND, "--help"))
+    under("`streamcalc --help`", took, 0.3)

@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 import psutil
 
-from streamcalc.files.market.folder import write_market
+from streamcalc.files.market.saving import write_market
 from streamcalc.live.addresses import broker_address
 from streamcalc.live.mqtt.packets import publish_packet
 from tests.servers import Servers, Serving, mosquitto, redis

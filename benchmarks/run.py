@@ -8,7 +8,7 @@ from pathlib import Path
 
 from streamcalc.engine import dispatcher
 
-NAMES = ("engine", "replay", "live", "soak")
+NAMES = ("engine", "replay", "scale", "live", "soak", "crashes")
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(NAMES):

@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
+from streamcalc.engine import Engine
+from streamcalc.events import Clock
 from streamcalc.indices.jse.schedule import is_reconstitution, is_review_day
 from streamcalc.market import IndexSettings, Market, Member, pack_marks
 from streamcalc.messages import Mark, Tick
@@ -51,9 +53,30 @@ def ticks(market, count):
             yield Tick(ts, mark.code, round(mark.yield_ + rng.gauss(0, 0.03), 3))
 
 
-def decoded(market, count):
+def thin_feed(market, count, bonds):
+    """A few bonds in turn, through the day after the start, as the whole market wanders by small steps."""
+    rng, start, move = random.Random(4), market.indices["ALBI20"].start, 0.0
+    marks, opening = market.marks_on(start)[:bonds], datetime.combine(JSE.add(start, 1), time(9), SAST)
+    for n in range(count):
+        move += rng.choice([-0.001, 0.001, -0.002, 0.002])
+        mark, ts = marks[n % bonds], opening + timedelta(milliseconds=27_000_000 * n // count)
+        yield Tick(ts, mark.code, round(mark.yield_ + move, 3))
+
+
+def afternoon(market, day, field, count):
+    """Ticks by yield or by price for the bonds of a market's one composite, with no timed event between."""
+    rng, (index,), engine = random.Random(5), market.indices, Engine(market)
+    engine.apply(Clock(opening := datetime.combine(day, time(12, 10), SAST)))
+    held = [row for row in engine.constituents(index) if row.nominal]
+    near = {row.code: row.yield_ for row in held} if field == "yield_" else engine.valuation(index).prices
+    for n, row in enumerate(rng.choices(held, k=count), 1):
+        quote = {field: round(near[row.code] + rng.gauss(0, 0.03), 3)}
+        yield Tick(opening + timedelta(milliseconds=50 * n), row.code, **quote)
+
+
+def decoded(made):
     """As they come off the wire."""
-    return msgspec.json.decode(msgspec.json.encode(list(ticks(market, count))), type=list[Tick])
+    return msgspec.json.decode(msgspec.json.encode(list(made)), type=list[Tick])
 
 
 def write_ticks(path, market, count):
