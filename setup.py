@@ -30,7 +30,7 @@ HOT = [
     "streamcalc/engine/dispatcher.py",
     "streamcalc/engine/outputs.py",
     "streamcalc/engine/rounding.py",
-    "streamcalc/cli/replay_output/csv_rows.py",
+    "streamcalc/cli/replay_output/lines.py",
 ]
 
 

@@ -3,6 +3,7 @@
 `round` goes through decimal text, and would cost several times as much as calculating the level.
 """
 
+import math
 from typing import Any, Final, TypeVar
 
 from streamcalc.indices.contract import IndexInfo
@@ -17,6 +18,12 @@ _NO_FRACTION: Final = 1.5 * 2.0**52
 _SCALES_WELL: Final = 2.0**40
 
 
+def nearest_whole(scaled: float) -> float:
+    """Of a figure times a power of ten. NaN where the error of that product could change the answer."""
+    nearest = scaled + _NO_FRACTION - _NO_FRACTION
+    return nearest if abs(scaled - nearest) < 0.499 and abs(scaled) < _SCALES_WELL else math.nan
+
+
 class RoundedField:
     """One field of a message, and the decimal places that it is published to."""
 
@@ -27,11 +34,8 @@ class RoundedField:
 
     def round(self, value: float) -> float:
         """`round(value, places)` to the bit, but never a negative zero."""
-        scaled = value * self.scale
-        nearest = scaled + _NO_FRACTION - _NO_FRACTION
-        if abs(scaled - nearest) < 0.499 and abs(scaled) < _SCALES_WELL:
-            return nearest / self.scale
-        return round(value, self.places) + 0.0
+        nearest = nearest_whole(value * self.scale)
+        return round(value, self.places) + 0.0 if math.isnan(nearest) else nearest / self.scale
 
 
 class Rounding:
@@ -55,9 +59,6 @@ class Rounding:
             if value is not None:
                 setattr(copy, field.name, field.round(float(value)))
         return copy
-
-    def each(self, messages: list[Message]) -> list[Message]:
-        return [self.one(message) for message in messages]
 
 
 def _fields(kind: type[Level] | type[Fixing], info: IndexInfo) -> list[RoundedField]:

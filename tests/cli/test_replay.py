@@ -3,18 +3,21 @@
 import csv
 import io
 import json
+import random
 import sys
 from datetime import date
 
 import pyarrow.parquet as pq
 import pytest
+from msgspec.structs import replace
 
+from streamcalc.analysis.replay import Replay
 from streamcalc.cli.main import main
-from streamcalc.cli.replay_output import csv_rows
 from streamcalc.cli.replay_output.as_csv import CsvWriter
+from streamcalc.cli.replay_output.as_json import JsonWriter
 from streamcalc.cli.replay_output.as_table import TableWriter
-from streamcalc.cli.replay_output.writer import CAVEAT_COLUMNS, COLUMNS
-from streamcalc.engine import Engine
+from streamcalc.cli.replay_output.writer import CAVEAT_COLUMNS, COLUMNS, LEVEL_FIGURES
+from streamcalc.engine.rounding import Rounding
 from streamcalc.messages import Fixing, Level
 from tests.markets.live import at, live_market, write_folder
 
@@ -62,9 +65,50 @@ def test_every_field_of_a_message_has_a_column():
     assert {*COLUMNS, *CAVEAT_COLUMNS} == {"type", *Level.__struct_fields__, *Fixing.__struct_fields__}
 
 
-@pytest.mark.parametrize("value", [0.0, -0.0, 1e-4, 9.9e-5, -3e-17, 1e15, 1e16, 1.5e300, float("nan"), 7])
-def test_csv_spells_a_number_as_python_does(value):
-    assert csv_rows.lines([Level("X", total_return=value)], False) == f"level,X,,,,,,,{value!r},,,,,,,,,,,\n"
+def odd_levels(index):
+    """Figures of every size and sign, beside halves, and absent."""
+    draw, odd = (
+        random.Random(1),
+        [None, None, 0.0, -0.0, -1e-9, 2.675, 0.0005, 99_999.9996, 1e16, float("nan")],
+    )
+
+    def figure():
+        return draw.choice(
+            [draw.choice(odd), draw.uniform(-1, 9) * 10 ** draw.randint(-6, 7), draw.randrange(9999) / 2000]
+        )
+
+    return [
+        Level(
+            index,
+            at(4, draw.choice(["10:00", "10:00:00.5"])),
+            seq // 2,
+            draw.choice(["held", "unchanged"]),
+            **{name: figure() for name in LEVEL_FIGURES},
+        )
+        for seq in range(1000)
+    ]
+
+
+@pytest.mark.parametrize("full_precision", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [(JsonWriter, ()), (CsvWriter, (False,)), (CsvWriter, (True,)), (TableWriter, (True, set()))],
+)
+def test_the_quick_way_spells_a_level_as_the_plain_way_does(kind, options, full_precision):
+    replay, index, file = (
+        Replay(live_market()),
+        '="{0}", é',
+        io.BytesIO() if kind is JsonWriter else io.StringIO(),
+    )
+    engine, decimals = (
+        replay.engine,
+        {"total_return": 4, "clean_price": 2, "convexity": 1, "average_yield": 6},
+    )
+    engine.indices[index] = replace(engine.indices["ALBI20"], code=index, decimals=decimals)
+    engine.rounding, levels = Rounding(engine.indices), odd_levels(index)
+    (writer := kind(replay, full_precision, file, *options)).write(levels)
+    text = file.getvalue().decode() if kind is JsonWriter else file.getvalue()
+    assert text.splitlines(keepends=True)[-len(levels) :] == [writer.line(level) for level in levels]
 
 
 def written(kind, *options):
@@ -72,7 +116,7 @@ def written(kind, *options):
     problem = Level("ALBI20", at(4, "10:00"), 1, "held", -0.0001, problem="=late, \x1b{0}")
     held = Fixing(index="ALBI20", date=date(2025, 2, 4), kind="noon", revision=0, status="provisional")
     held.held = ("R186", "R2030")
-    kind(file := io.StringIO(), False, *options).write([problem, held], Engine(live_market()))
+    kind(Replay(live_market()), False, file := io.StringIO(), *options).write([problem, held])
     return file.getvalue().splitlines()
 
 

@@ -31,7 +31,7 @@ def test_a_message_is_copied_with_its_measures_and_shares_rounded():
     level = Level("X", total_return=100.126, clean_price=1.23456, fresh=2 / 3, estimated=1 / 3)
     identity = {"index": "X", "date": date(2025, 5, 8), "kind": "noon", "revision": 0, "status": "official"}
     others = [Level("OTHER", total_return=1.23456), Alert("jump", "held", index="X")]
-    assert rounding.each([level, Fixing(**identity, equivalent_yield=9.87654), *others]) == [
+    assert list(map(rounding.one, [level, Fixing(**identity, equivalent_yield=9.87654), *others])) == [
         Level("X", total_return=100.13, clean_price=1.23456, fresh=0.667, estimated=0.333),
         Fixing(**identity, equivalent_yield=9.877),
         *others,

@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
                 if chosen:
                     messages = [message for message in messages if message.index in chosen]
                 if messages:
-                    writer.write(messages, replay.engine)
+                    writer.write(messages)
                 for alert in alerts:
                     counts[alert.reason] += 1
                     if counts[alert.reason] <= ALERTS_SHOWN and alert.reason != "stalled":

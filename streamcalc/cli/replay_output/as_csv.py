@@ -1,15 +1,18 @@
 """CSV, safe to open in a spreadsheet."""
 
 import csv
-import re
+import io
+from collections.abc import Iterable
+from datetime import datetime
+from functools import partial
 from typing import TextIO
 
 import msgspec
 
+from streamcalc.analysis.replay import Replay
 from streamcalc.cli.options import warn
-from streamcalc.cli.replay_output import csv_rows
-from streamcalc.cli.replay_output.writer import CAVEAT_COLUMNS, COLUMNS, Writer, has_estimates
-from streamcalc.engine import Engine
+from streamcalc.cli.replay_output.lines import Figure, Layout, Lines
+from streamcalc.cli.replay_output.writer import CAVEAT_COLUMNS, COLUMNS, LEVEL_FIGURES, Writer, json_text
 from streamcalc.files.tables.writing import spreadsheet_safe
 from streamcalc.messages import Fixing, Level
 
@@ -17,41 +20,48 @@ from streamcalc.messages import Fixing, Level
 class CsvWriter(Writer):
     """Has the caveat columns only on request or with estimates, so that other markets keep their layout."""
 
-    def __init__(self, file: TextIO, full_precision: bool, all_columns: bool) -> None:
-        super().__init__(full_precision)
-        self._file, self._rows = file, csv.writer(file, lineterminator="\n")
-        self._caveats = all_columns
+    def __init__(self, replay: Replay, full_precision: bool, file: TextIO, all_columns: bool) -> None:
+        super().__init__(replay, full_precision)
+        self._file, self._lines, self._all_columns = file, Lines(self), all_columns
         self._columns: tuple[str, ...] = ()
-        self._plain_codes: set[str] = set()
         self._warned = False
 
-    def write(self, messages: list[Level | Fixing], engine: Engine) -> None:
-        self._begin(engine)
-        messages, done = self.published(messages, engine), 0
-        while done < len(messages):
-            if levels := csv_rows.plain_run(messages, done, self._plain_codes, self._caveats):
-                self._file.write(csv_rows.lines(levels, self._caveats))
-                done += len(levels)
-            else:
-                self._write_one(messages[done])
-                done += 1
-
-    def finish(self, engine: Engine) -> None:
-        self._begin(engine)
-
-    def _begin(self, engine: Engine) -> None:
-        """Not before the first row, as a recording brings its own settings."""
+    def write(self, messages: list[Level | Fixing]) -> None:
         if not self._columns:
-            self._caveats = self._caveats or has_estimates(engine)
-            self._columns = COLUMNS + CAVEAT_COLUMNS if self._caveats else COLUMNS
-            self._plain_codes = {code for code in engine.indices if re.fullmatch(r"\w[\w.+-]*", code)}
-            self._rows.writerow(self._columns)
+            self._columns = COLUMNS + CAVEAT_COLUMNS if self._all_columns or self.has_estimates() else COLUMNS
+            self._file.write(_row(self._columns) + "\n")
+        self._file.write(self._lines.text(messages))
 
-    def _write_one(self, message: Level | Fixing) -> None:
-        record = msgspec.to_builtins(message)
+    def finish(self) -> None:
+        self.write([])  # the header, if no row came
+
+    def line(self, message: Level | Fixing) -> str:
+        record = msgspec.to_builtins(self.published(message))
         if "held" in record:
             record["held"] = " ".join(record["held"])
-        self._rows.writerow([spreadsheet_safe(record.get(name)) for name in self._columns])
-        if not (self._caveats or self._warned) and (lost := [c for c in CAVEAT_COLUMNS if record.get(c)]):
+        lost = [name for name in CAVEAT_COLUMNS if record.get(name) and name not in self._columns]
+        if lost and not self._warned:
             self._warned = True
             warn(f"a row of {message.index} has `{lost[0]}`, which this CSV lacks: add --all-columns")
+        return _row(map(record.get, self._columns)) + "\n"
+
+    def layout(self, index: str, status: str) -> Layout:
+        places, figures, gap = self.places(index), [], ""
+        for name in self._columns[COLUMNS.index("status") + 1 :]:
+            gap += ","
+            if name in LEVEL_FIGURES:
+                figures.append(Figure(name, places.get(name), partial(_cell, gap)))
+                gap = ""
+        return Layout(_row(["level", index, None, None, None]), f",{status}", figures, gap + "\n")
+
+    def stamp(self, ts: datetime, seq: int) -> str:
+        return f",{json_text(ts)[1:-1]},{seq}"
+
+
+def _cell(commas: str, value: float | None) -> str:
+    return commas if value is None else f"{commas}{value!r}"
+
+
+def _row(cells: Iterable[object]) -> str:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerow(map(spreadsheet_safe, cells))
+    return text.getvalue()[:-1]

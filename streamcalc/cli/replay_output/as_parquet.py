@@ -2,8 +2,8 @@
 
 from typing import BinaryIO
 
+from streamcalc.analysis.replay import Replay
 from streamcalc.cli.replay_output.writer import CAVEAT_COLUMNS, COLUMNS, Writer
-from streamcalc.engine import Engine
 from streamcalc.errors import InputError
 from streamcalc.messages import Fixing, Level
 
@@ -21,25 +21,25 @@ GROUP_ROWS = 50_000  # held in memory at once
 class ParquetWriter(Writer):
     """Every column of the CSV, typed. Stamps are in the market's own zone."""
 
-    def __init__(self, file: BinaryIO, full_precision: bool, zone: str) -> None:
-        super().__init__(full_precision)
+    def __init__(self, replay: Replay, full_precision: bool, file: BinaryIO) -> None:
+        super().__init__(replay, full_precision)
         types = {
             **dict.fromkeys(("type", "index", "kind", "status", "problem"), pa.string()),
             **dict.fromkeys(("revision", "seq"), pa.int64()),
             "date": pa.date32(),
-            "ts": pa.timestamp("us", zone),
+            "ts": pa.timestamp("us", replay.engine.zone.key),
             "held": pa.list_(pa.string()),
         }
         self._schema = pa.schema((name, types.get(name, pa.float64())) for name in COLUMNS + CAVEAT_COLUMNS)
         self._file = ParquetFile(file, self._schema)
         self._waiting: list[Level | Fixing] = []
 
-    def write(self, messages: list[Level | Fixing], engine: Engine) -> None:
-        self._waiting += self.published(messages, engine)
+    def write(self, messages: list[Level | Fixing]) -> None:
+        self._waiting += map(self.published, messages)
         if len(self._waiting) >= GROUP_ROWS:
             self._write_group()
 
-    def finish(self, engine: Engine) -> None:
+    def finish(self) -> None:
         if self._waiting:
             self._write_group()
         self._file.close()

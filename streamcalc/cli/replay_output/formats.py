@@ -7,8 +7,9 @@ from contextlib import contextmanager, nullcontext
 
 from streamcalc.analysis.replay import Replay
 from streamcalc.cli.replay_output.as_csv import CsvWriter
+from streamcalc.cli.replay_output.as_json import JsonWriter
 from streamcalc.cli.replay_output.as_table import TableWriter
-from streamcalc.cli.replay_output.writer import JsonWriter, Writer
+from streamcalc.cli.replay_output.writer import Writer
 from streamcalc.errors import InputError
 
 FORMATS = ("table", "csv", "jsonl", "parquet")
@@ -38,14 +39,14 @@ def opened(args: argparse.Namespace, replay: Replay, indices: set[str]) -> Itera
     with args.out.open("w", encoding="utf-8", newline="") if args.out else nullcontext(sys.stdout) as file:
         writer: Writer
         if args.format == "parquet":
-            writer = ParquetWriter(file.buffer, args.full_precision, replay.engine.zone.key)
+            writer = ParquetWriter(replay, args.full_precision, file.buffer)
         elif args.format == "jsonl":
-            writer = JsonWriter(file.buffer, args.full_precision)
+            writer = JsonWriter(replay, args.full_precision, file.buffer)
         elif args.format == "csv":
-            writer = CsvWriter(file, args.full_precision, args.all_columns)
+            writer = CsvWriter(replay, args.full_precision, file, args.all_columns)
         else:
-            writer = TableWriter(file, args.full_precision, args.levels, indices)
+            writer = TableWriter(replay, args.full_precision, file, args.levels, indices)
         try:
             yield writer
         finally:
-            writer.finish(replay.engine)
+            writer.finish()

@@ -1,10 +1,9 @@
-"""What the formats have in common, and the plainest of them."""
-
-from typing import BinaryIO
+"""What the formats have in common."""
 
 import msgspec
 
-from streamcalc.engine import Engine
+from streamcalc.analysis.replay import Replay
+from streamcalc.engine.rounding import SHARE_DECIMALS
 from streamcalc.messages import Fixing, Level
 
 # Of CSV and Parquet. Programs read these by position, so a new column goes at the very end.
@@ -15,34 +14,37 @@ COLUMNS = (
     *("excess_return", "fresh"),
 )
 CAVEAT_COLUMNS = ("estimated", "problem", "held")
+LEVEL_FIGURES = [
+    name for name in Level.__struct_fields__ if name not in ("index", "ts", "seq", "status", "problem")
+]
+
+_encode = msgspec.json.Encoder().encode
 
 
 class Writer:
-    """Takes levels and fixings at full precision, with the engine that gave them."""
+    """Takes a replay's levels and fixings at full precision.
 
-    def __init__(self, full_precision: bool) -> None:
-        self.full_precision = full_precision
+    A recording brings its own engine, so a writer asks nothing of that before its first message.
+    """
 
-    def write(self, messages: list[Level | Fixing], engine: Engine) -> None:
+    def __init__(self, replay: Replay, full_precision: bool) -> None:
+        self.replay, self.full_precision = replay, full_precision
+
+    def write(self, messages: list[Level | Fixing]) -> None:
         raise NotImplementedError
 
-    def finish(self, engine: Engine) -> None:
+    def finish(self) -> None:
         """Called last, even if the replay ends in an error."""
 
-    def published(self, messages: list[Level | Fixing], engine: Engine) -> list[Level | Fixing]:
-        return messages if self.full_precision else engine.rounding.each(messages)
+    def published(self, message: Level | Fixing) -> Level | Fixing:
+        return message if self.full_precision else self.replay.engine.rounding.one(message)
+
+    def places(self, index: str) -> dict[str, int]:
+        return {} if self.full_precision else self.replay.engine.indices[index].decimals | SHARE_DECIMALS
+
+    def has_estimates(self) -> bool:
+        return self.replay.engine.market.settings.unquoted == "curve"
 
 
-class JsonWriter(Writer):
-    """JSON Lines, with the messages as they travel over MQTT."""
-
-    def __init__(self, file: BinaryIO, full_precision: bool) -> None:
-        super().__init__(full_precision)
-        self._file, self._encode = file, msgspec.json.Encoder().encode_lines
-
-    def write(self, messages: list[Level | Fixing], engine: Engine) -> None:
-        self._file.write(self._encode(self.published(messages, engine)))
-
-
-def has_estimates(engine: Engine) -> bool:
-    return engine.market.settings.unquoted == "curve"
+def json_text(value: object) -> str:
+    return _encode(value).decode()

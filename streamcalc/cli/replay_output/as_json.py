@@ -1,0 +1,41 @@
+"""JSON Lines, with the messages as they travel over MQTT."""
+
+from datetime import datetime
+from functools import partial
+from typing import BinaryIO
+
+import msgspec
+
+from streamcalc.analysis.replay import Replay
+from streamcalc.cli.replay_output.lines import Figure, Layout, Lines
+from streamcalc.cli.replay_output.writer import LEVEL_FIGURES, Writer, json_text
+from streamcalc.messages import Fixing, Level
+
+
+class JsonWriter(Writer):
+    """At full precision the encoder takes a whole batch; rounded levels are quicker through `Lines`."""
+
+    def __init__(self, replay: Replay, full_precision: bool, file: BinaryIO) -> None:
+        super().__init__(replay, full_precision)
+        self._file, self._lines = file, Lines(self)
+
+    def write(self, messages: list[Level | Fixing]) -> None:
+        if self.full_precision:
+            self._file.write(msgspec.json.Encoder().encode_lines(messages))
+        else:
+            self._file.write(self._lines.text(messages).encode())
+
+    def line(self, message: Level | Fixing) -> str:
+        return json_text(self.published(message)) + "\n"
+
+    def layout(self, index: str, status: str) -> Layout:
+        places = self.places(index)
+        figures = [Figure(name, places.get(name), partial(_member, name)) for name in LEVEL_FIGURES]
+        return Layout('{"type":"level"' + _member("index", index), _member("status", status), figures, "}\n")
+
+    def stamp(self, ts: datetime, seq: int) -> str:
+        return f',"ts":{json_text(ts)},"seq":{seq}'
+
+
+def _member(name: str, value: object) -> str:
+    return "" if value is None else f',"{name}":{json_text(value)}'

@@ -1,0 +1,115 @@
+"""Messages as lines of text, in any style, with a quick way for levels.
+
+Rounding and spelling a level's figures costs several times as much as calculating them. Here a figure is
+scaled to a whole number, and the texts of its two halves are looked up.
+"""
+
+from collections.abc import Callable
+from datetime import datetime
+from functools import cache
+from typing import Final, Protocol, cast
+
+from msgspec.structs import astuple
+
+from streamcalc.engine.rounding import nearest_whole
+from streamcalc.messages import Fixing, Level
+
+MOST_PLACES: Final = 4  # with more, a small figure would be spelt with an exponent
+LARGEST: Final = 1e5  # from here too it is spelt in full, which bounds the texts that are kept
+_ASTUPLE: Final = astuple
+
+
+@cache
+def _fractions(places: int, trimmed: bool) -> list[str]:
+    texts = [f".{fraction:0{places}}" for fraction in range(10**places)]
+    return [".0", *[text.rstrip("0") for text in texts[1:]]] if trimmed else texts
+
+
+class Figure:
+    """One field of a level, as a cell. `spell` gives a whole cell, for a value or for None."""
+
+    def __init__(self, name: str, places: int | None, spell: Callable[[float | None], str]) -> None:
+        self.position: int = Level.__struct_fields__.index(name)
+        self._places, self._spell = places, spell
+        self._absent: str = spell(None)
+        self._unit = 0  # ten to the power of its places, if it can be looked up
+        self._wholes: dict[int, str] = {}
+        self._fractions: list[str] = []
+        if places is not None and 0 < places <= MOST_PLACES:
+            self._unit = 10**places
+            self._fractions = _fractions(places, spell(0.0).endswith(".0"))
+
+    def add(self, value: object, parts: list[str]) -> None:
+        if value is None:
+            parts.append(self._absent)
+            return
+        number = cast(float, value)
+        scaled = nearest_whole(number * self._unit) if self._unit and 0.0 <= number < LARGEST else -1.0
+        if not scaled >= 0.0:
+            parts.append(self._spell(number if self._places is None else round(number, self._places) + 0.0))
+            return
+        units = int(scaled)
+        whole = units // self._unit
+        text = self._wholes.get(whole)
+        if text is None:
+            text = self._wholes[whole] = self._spell(float(whole)).rpartition(".")[0]
+        parts.append(text)
+        parts.append(self._fractions[units - whole * self._unit])
+
+
+class Layout:
+    """A level's line: `opening`, its stamp, `middle`, its figures and `closing`."""
+
+    def __init__(self, opening: str, middle: str, figures: list[Figure], closing: str) -> None:
+        self.opening, self.middle, self.figures, self.closing = opening, middle, figures, closing
+
+
+class Style(Protocol):
+    """A format of text. `line` serves any message; the other two must give a level the same line."""
+
+    def line(self, message: Level | Fixing) -> str: ...
+
+    def layout(self, index: str, status: str) -> Layout: ...
+
+    def stamp(self, ts: datetime, seq: int) -> str: ...
+
+
+class Lines:
+    """Turns batches of messages into text."""
+
+    def __init__(self, style: Style) -> None:
+        self._style = style
+        self._layouts: dict[str, dict[str, Layout]] = {}
+
+    def text(self, messages: list[Level | Fixing]) -> str:
+        parts: list[str] = []
+        last_ts: object = None
+        last_seq, stamp = -1, ""
+        for message in messages:
+            if not isinstance(message, Level) or message.problem is not None:
+                parts.append(self._style.line(message))
+                continue
+            ts, seq, status = message.ts, message.seq, message.status
+            assert ts is not None and seq is not None and status is not None
+            if ts is not last_ts or seq != last_seq:  # the levels of one tick share both
+                last_ts, last_seq, stamp = ts, seq, self._style.stamp(ts, seq)
+            layout, values = self._layout(message.index, status), _ASTUPLE(message)
+            parts.append(layout.opening)
+            parts.append(stamp)
+            parts.append(layout.middle)
+            for figure in layout.figures:
+                figure.add(values[figure.position], parts)
+            while parts[-1].endswith(" "):
+                if kept := parts.pop().rstrip():
+                    parts.append(kept)
+            parts.append(layout.closing)
+        return "".join(parts)
+
+    def _layout(self, index: str, status: str) -> Layout:
+        by_status = self._layouts.get(index)
+        if by_status is None:
+            by_status = self._layouts[index] = {}
+        layout = by_status.get(status)
+        if layout is None:
+            layout = by_status[status] = self._style.layout(index, status)
+        return layout
