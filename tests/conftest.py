@@ -11,6 +11,14 @@ settings.load_profile("seeded")
 pytest_plugins = ["tests.servers"]
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """The user's cache of daily files is neither read nor written."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The conformance cases and real data, which sit beside the checkout and are not part of it."""

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from streamcalc import events
 from streamcalc.engine import Engine
 from streamcalc.files.market.folder import read_market
+from streamcalc.indices import announcements
 from streamcalc.messages import Alert, Fixing, Level, Tick
 from tests.markets import D
 
@@ -37,7 +38,10 @@ def levels(outputs):
 
 
 def reasons(outputs):
-    return [one.reason for one in outputs if isinstance(one, Alert)]
+    """Of the alerts that tell of trouble."""
+    return [
+        one.reason for one in outputs if isinstance(one, Alert) and one.reason not in announcements.REASONS
+    ]
 
 
 class Run:

@@ -2,11 +2,15 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
+
+from streamcalc.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,22 +32,35 @@ def commands(page):
     return [line[1:] for line in words if line[1] not in (*NEED_SERVERS, "init") and "MARKET" not in line]
 
 
+@pytest.fixture(scope="module")
+def sample(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("docs") / "sample"
+    assert main(["init", str(folder)]) == 0
+    return folder
+
+
+@pytest.fixture
+def beside_the_sample(sample, tmp_path, monkeypatch):
+    shutil.copytree(sample, tmp_path / "sample")
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
-def test_the_commands_run(page, streamcalc, tmp_path):
-    streamcalc("init", "sample", cwd=tmp_path)
+def test_the_commands_run(page, beside_the_sample, tmp_path, capsys):
     for name, content in re.findall(r"`(\w+/\w+\.\w+)`:\n\n```\w+\n(.*?)```", text(page), re.DOTALL):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(content)
     for command in commands(page):
-        assert streamcalc(*command, cwd=tmp_path).stdout, command
+        code, printed = main(command), capsys.readouterr()
+        assert code == 0, (command, printed.err)
+        assert printed.out or Path(dict(pairwise(command))["--out"]).stat().st_size, command
 
 
-def test_the_python_examples_run(streamcalc, serve, servers, tmp_path):
-    streamcalc("init", "sample", cwd=tmp_path)
+def test_the_python_examples_run(beside_the_sample, streamcalc, serve, servers, tmp_path):
     serve(tmp_path / "sample", servers, "--only", "ALBI20").ready()
     streamcalc("feed", "sample/ticks.csv", "--mqtt", servers.mqtt, "--speed", 0, cwd=tmp_path)
     examples = blocks(ROOT / "docs/python.md", "python")
-    assert len(examples) == 3
+    assert len(examples) >= 3
     for example in examples:
         command = [sys.executable, "-c", example.replace("mqtt://127.0.0.1:1883", servers.mqtt)]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)

@@ -6,6 +6,8 @@ import pytest
 
 from tests.released.surface import surface
 
+RECORDS = sorted(Path(__file__).parent.glob("*.txt"))
+
 
 def broken(released, present):
     """What has gone or changed, and what a released command, function or message newly needs."""
@@ -17,7 +19,7 @@ def broken(released, present):
     return sorted(lost | needed)
 
 
-@pytest.mark.parametrize("record", sorted(Path(__file__).parent.glob("*.txt")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("record", RECORDS, ids=lambda path: path.stem)
 def test_nothing_that_was_released_has_gone(record, real_servers):
     released = set(record.read_text().splitlines())
     assert not (faults := broken(released, surface(real_servers.mqtt, real_servers.redis))), "\n".join(faults)

@@ -10,6 +10,7 @@ from pathlib import Path
 from streamcalc.cli import options
 from streamcalc.cli.replay_output.formats import FORMATS, chosen_format, opened
 from streamcalc.engine.outputs import without_alerts
+from streamcalc.indices import announcements
 from streamcalc.messages import Fixing
 
 REMEMBER_DAYS = 62  # how late a mark in a tick file may be; bounds the memory of a long replay
@@ -64,6 +65,8 @@ def run(args: argparse.Namespace) -> None:
                 if messages:
                     writer.write(messages)
                 for alert in alerts:
+                    if alert.reason in announcements.REASONS:  # news, not trouble
+                        continue
                     counts[alert.reason] += 1
                     if counts[alert.reason] <= ALERTS_SHOWN and alert.reason != "stalled":
                         progress.clear()

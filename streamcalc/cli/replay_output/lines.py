@@ -7,7 +7,7 @@ scaled to a whole number, and the texts of its two halves are looked up.
 from collections.abc import Callable
 from datetime import datetime
 from functools import cache
-from typing import Final, Protocol, cast
+from typing import Any, Final, Protocol, cast
 
 from msgspec.structs import astuple
 
@@ -28,7 +28,7 @@ def _fractions(places: int, trimmed: bool) -> list[str]:
 class Figure:
     """One field of a level, as a cell. `spell` gives a whole cell, for a value or for None."""
 
-    def __init__(self, name: str, places: int | None, spell: Callable[[float | None], str]) -> None:
+    def __init__(self, name: str, places: int | None, spell: Callable[[Any], str]) -> None:
         self.position: int = Level.__struct_fields__.index(name)
         self._places, self._spell = places, spell
         self._absent: str = spell(None)
@@ -46,7 +46,7 @@ class Figure:
         number = cast(float, value)
         scaled = nearest_whole(number * self._unit) if self._unit and 0.0 <= number < LARGEST else -1.0
         if not scaled >= 0.0:
-            parts.append(self._spell(number if self._places is None else round(number, self._places) + 0.0))
+            parts.append(self._spell(value if self._places is None else round(number, self._places) + 0.0))
             return
         units = int(scaled)
         whole = units // self._unit
