@@ -1,16 +1,16 @@
 """What a composite reads before it starts: its options, its first level, marks and holidays."""
 
 from collections.abc import Set as AbstractSet
-from datetime import date, datetime, timedelta
-from typing import TypeVar
+from datetime import date, datetime, time, timedelta
+from typing import Any, TypeVar
 
 import msgspec
 from msgspec import Struct
 
 from streamcalc.errors import InputError
-from streamcalc.indices.contract import Quotes
+from streamcalc.indices.contract import Calculator, Quotes
 from streamcalc.market import Market, PublishedLevel
-from streamcalc.messages import Alert
+from streamcalc.messages import Alert, FixingKind, Tick
 from streamcalc.pricing.calendar import Calendar
 
 Options = TypeVar("Options", bound=Struct)
@@ -32,6 +32,25 @@ def launch_level(market: Market, index: str, day: date) -> PublishedLevel:
     """The row of levels.csv for that day, or else 100."""
     rows = (row for row in market.levels if row.date == day and row.index == index)
     return next(rows, PublishedLevel(day, index, 100.0))
+
+
+def joins(market: Market, code: str) -> bool:
+    """Whether the composite carries on from a published level, as against starting at 100."""
+    start = market.indices[code].start
+    return any((row.date, row.index) == (start, code) for row in market.levels)
+
+
+def earlier_marks(
+    calculator: Calculator[Any], market: Market, day: date, kind: FixingKind
+) -> dict[str, Tick]:
+    """The usable marks that the folder has for a fixing before the start, as quotes."""
+    at = datetime.combine(day, time(12), calculator.zone)
+    quotes = (
+        Tick(at, m.code, m.yield_, m.price, m.spread, m.ask, bid_yield=m.bid_yield, ask_yield=m.ask_yield)
+        for m in market.marks_on(day)
+        if m.fixing == kind and m.code in calculator.codes
+    )
+    return {quote.code: quote for quote in map(calculator.one_way, quotes) if not calculator.refusal(quote)}
 
 
 def launch_marks(

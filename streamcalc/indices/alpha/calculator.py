@@ -1,20 +1,18 @@
 """The Alpha composite. Each close is the next day's base, which is what section 12.1's weights come to."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from collections.abc import Set as AbstractSet
-
-from msgspec.structs import replace
 
 from streamcalc.indices.alpha.bonds import Bonds
 from streamcalc.indices.alpha.files import COLUMNS, owner_files
 from streamcalc.indices.alpha.selection import AlphaSelection
 from streamcalc.indices.contract import CalendarEntry, Fixed, IndexInfo, Quotes, Rows, Step
+from streamcalc.indices.history import Exit
 from streamcalc.indices.launch import NoOptions, options_of
 from streamcalc.indices.monthly.calculator import MonthlyCalculator, decimals
-from streamcalc.indices.monthly.coupons import coupons_after
-from streamcalc.indices.monthly.state import Holding, Price, State
-from streamcalc.indices.monthly.valuation import Portfolio, Position, Pricer
+from streamcalc.indices.monthly.state import Holding, State
+from streamcalc.indices.monthly.valuation import Position, Pricer
 from streamcalc.market import Market
 from streamcalc.messages import Alert, FixingKind
 from streamcalc.pricing.bond import Bond
@@ -36,11 +34,10 @@ class AlphaCalculator(MonthlyCalculator):
 
     def __init__(self, market: Market) -> None:
         options_of(market, CODE, NoOptions)
-        super().__init__(market, ZONE, "NG")
-        self.selection = AlphaSelection(CODE, market, self.trading_days)
+        super().__init__(market, ZONE, AlphaSelection(CODE, market, market.calendar("NG")))
         self.bonds = Bonds(self.selection)
         self.rate_codes = {DOLLAR_CODE: RATE_CODE}
-        self.codes = frozenset(self.bonds.codes | {RATE_CODE})
+        self.codes = self.selection.codes | {RATE_CODE}
         self.yield_codes = frozenset()
         named = [(CODE, "Alpha Bond Index", "NGN"), (DOLLAR_CODE, "Alpha Bond Index USD", "USD")]
         self.indices = [
@@ -69,7 +66,13 @@ class AlphaCalculator(MonthlyCalculator):
         return self.bonds.position(holding, base_day, day)
 
     def admit(self, holding: Holding, day: dt.date) -> Holding | None:
-        return None if self.bonds.exit(holding.code, day) else holding
+        return None if self.selection.exit(holding.code, day) else holding
+
+    def sale(self, code: str, day: dt.date) -> Exit | None:
+        return self.selection.exit(code, day)
+
+    def last_base(self, day: dt.date) -> dt.date:
+        return day
 
     def fix(
         self, state: State | None, day: dt.date, kind: FixingKind, quotes: Quotes, marked: AbstractSet[str]
@@ -81,16 +84,19 @@ class AlphaCalculator(MonthlyCalculator):
         rebalanced = self.selection.latest(day) > state.day
         held = [holding.code for holding in state.holdings]
         # Bonds that have all been repaid will never be quoted again, so the day cannot wait for them.
-        if self.unquoted(held, day, quotes) == held and not all(self.bonds.exit(code, day) for code in held):
+        if self.unquoted(held, day, quotes) == held and not all(
+            self.selection.exit(code, day) for code in held
+        ):
             return Fixed(state, alerts=self._no_prices(state, day, rebalanced))
 
         prices = self.closing_prices(quotes, marked)
         portfolio = self.closing(state, day, prices)
         alerts: list[Alert] = []
-        holdings = self._after_actions(portfolio, day, prices, alerts)
+        holdings = self.after_sales(state.holdings, state.base_day, day, prices, quotes, alerts)
+        alerts += self.announcer.happened(state.day, day, (holding.code for holding in holdings))
         if rebalanced:
-            holdings = self.reviewed(holdings, day, prices, alerts)
-        bases = self.bases({CODE: portfolio.levels(CODE)}, holdings, day)
+            holdings = self.reviewed(holdings, day, prices, quotes, alerts)
+        bases = self.bases({CODE: portfolio.levels(CODE)}, holdings, day, day)
         conversions = self.conversions(state, portfolio, day, prices)
         after = State(day, day, tuple(holdings), bases, conversions, prices)
         emptied = bool(state.holdings and not holdings)
@@ -100,9 +106,9 @@ class AlphaCalculator(MonthlyCalculator):
     def _no_prices(self, state: State, day: dt.date, review_due: bool) -> list[Alert]:
         alerts = [self.alert("no_prices", f"has no prices on {day}, so that day is not published")]  # 9.2.1
         for holding in state.holdings:
-            if action := self.bonds.exit(holding.code, day):  # 9.2.3
-                message = f"postpones the {action.action} of {action.code} to the next day with prices"
-                alerts.append(self.alert("postponed", message, action.code))
+            if ended := self.selection.exit(holding.code, day):  # 9.2.3
+                message = f"postpones the {ended.reason} of {holding.code} to the next day with prices"
+                alerts.append(self.alert("postponed", message, holding.code))
         review_day = self.selection.latest(day)
         if review_due:  # 9.2.4
             message = f"postpones its review of {review_day} to the close of the next day with prices"
@@ -112,40 +118,8 @@ class AlphaCalculator(MonthlyCalculator):
             alerts.append(self.alert("postponed", message))
         return alerts
 
-    def _after_actions(
-        self, portfolio: Portfolio, day: dt.date, prices: Mapping[str, Price], alerts: list[Alert]
-    ) -> list[Holding]:
-        """What stays after the day's exits. Their proceeds are in the level, and so spread over the rest."""
-        held = {
-            code: replace(p.holding, price=portfolio.prices[code]) for code, p in portfolio.positions.items()
-        }
-        for code, position in portfolio.positions.items():
-            action = self.bonds.exit(code, day)
-            if action is None:
-                continue
-            new = action.new_code if action.action == "exchange" else ""
-            if new and new not in prices:  # 9.2.3
-                message = f"postpones the exchange of {code} until {new} has a price"
-                alerts.append(self.alert("postponed", message, code))
-                continue
-            old = held.pop(code)
-            if new and not self.bonds.exit(new, day):  # the new bond gets the old one's weight (6.3.2)
-                into = held.get(new) or Holding(
-                    new, 0.0, day, self.entry_price(new, day, prices[new], alerts)
-                )
-                nominal = old.nominal * self._weighed(old, day) / self._weighed(into, day)
-                held[new] = replace(into, nominal=into.nominal + nominal)
-            message = f"removes {position.holding.code} at the close of {day}: {action.action}"
-            alerts.append(self.alert("corporate_action", message + (f" into {new}" if new else ""), code))
-        return [held[code] for code in sorted(held)]
-
-    def _weighed(self, holding: Holding, day: dt.date) -> float:
-        """What 100 nominal counts for in the next day's weights."""
-        position = self.position(holding, day, day)
-        return holding.price + position.accrued + position.coupons
-
     def calendar(self, first: dt.date, last: dt.date) -> list[CalendarEntry]:
-        days, entries = self.trading_days, self.selection.special_events()
+        days, entries = self.trading_days, self.selection.events(last)
         month = month_end(add_months(first, -1))
         while month.replace(day=1) <= last:
             adjustment = self.selection.review_day(month)
@@ -159,16 +133,14 @@ class AlphaCalculator(MonthlyCalculator):
             ]
             month = month_end(month + DAY)
         for code in self.selection.codes:
-            bond = self.market.bonds[code]
-            for period in coupons_after(bond, days.add(first, -1), self.bonds.settlement(last)):
+            history = self.histories[code]
+            for period in history.coupons(days.add(first, -1), self.selection.settlement(last)):
                 held_from = days.add(days.on_or_after(period.books_closed), -2)
-                if self.selection.holds(code, held_from) and not self.bonds.exit(code, held_from):
+                held = self.selection.holds(code, held_from) and not self.selection.exit(code, held_from)
+                if held and history.pays(period, period.next_coupon):
                     paid, detail = days.on_or_after(period.next_coupon), f"coupon of {period.next_coupon}"
                     entries.append(CalendarEntry(held_from, CODE, "ex date", code, detail))
                     entries.append(CalendarEntry(paid, CODE, "reinvestment", code, detail))
-            for action in self.selection.actions.get(code, ()):
-                applied = days.on_or_after(action.date)
-                entries.append(CalendarEntry(applied, CODE, "corporate action", code, action.action))
         return sorted(entry for entry in entries if first <= entry.date <= last)
 
     def files(self, before: State | None, after: State, day: dt.date, quotes: Quotes) -> dict[str, Rows]:

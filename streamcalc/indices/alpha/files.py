@@ -6,15 +6,16 @@ from typing import Any
 from streamcalc.indices.alpha.bonds import Bonds
 from streamcalc.indices.alpha.selection import AlphaSelection
 from streamcalc.indices.contract import Rows
+from streamcalc.indices.history import takes_effect
 from streamcalc.indices.monthly.calculator import MonthlyCalculator
-from streamcalc.indices.monthly.coupons import coupons_after
-from streamcalc.indices.monthly.rows import BOND_COLUMNS, bond_rows
-from streamcalc.indices.monthly.selection import takes_effect
-from streamcalc.indices.monthly.state import State
+from streamcalc.indices.monthly.rows import BOND_COLUMNS, bond_rows, converted_divisors
+from streamcalc.indices.monthly.state import Base, State
+from streamcalc.indices.monthly.valuation import Portfolio
 
 NOTICE = timedelta(days=30)  # how far ahead the corporate action file looks
+_DOLLARS = ("usd_divisor", "usd_clean_divisor", "fx_rate")
 COLUMNS = {
-    **dict.fromkeys(("close", "open"), tuple(name for name in BOND_COLUMNS if name != "bucket")),
+    **dict.fromkeys(("close", "open"), (*(name for name in BOND_COLUMNS if name != "bucket"), *_DOLLARS)),
     "corporate_actions": (
         "date", "index", "code", "action", "price", "percent", "new_code", "amount", "applied",
     ),
@@ -27,9 +28,18 @@ def owner_files(
 ) -> dict[str, Rows]:
     day, market, code = after.day, calculator.market, calculator.code
     next_day = selection.calendar.add(day, 1)
+    opening = calculator.opening(after, next_day, {})
+    closing = calculator.closing(before, day, after.prices) if before else opening
+
+    def rows(portfolio: Portfolio, base: Base, dated: date) -> Rows:
+        dollars = dict.fromkeys(_DOLLARS)
+        for conversion in after.conversions.values():
+            dollars = dict(zip(_DOLLARS, converted_divisors(base, conversion).values(), strict=True))
+        return [row | dollars for row in bond_rows(market, portfolio, code, base, dated)]
+
     files = {
-        "close": bond_rows(market, calculator.closing(before or after, day, after.prices), code, day),
-        "open": bond_rows(market, calculator.opening(after, next_day, {}), code, next_day),
+        "close": rows(closing, (before or after).bases[code], day),
+        "open": rows(opening, after.bases[code], next_day),
         "corporate_actions": _corporate_actions(selection, bonds, before or after, after),
     }
     review_day = selection.latest(day)
@@ -51,26 +61,24 @@ def _corporate_actions(selection: AlphaSelection, bonds: Bonds, before: State, a
         row = {"date": day, "index": selection.index, "code": code, "action": action}
         rows.append(row | blank | terms | {"applied": "yes" if applied else "no"})
 
-    for action in selection.market.actions:
-        waiting = action.code in held and action == bonds.exit(action.code, after.day)
-        if action.code in held and (waiting or before.day < action.date <= last):
-            applied = takes_effect(action) or action.action == "payment_in_kind"
-            terms = {"price": action.price, "percent": action.percent, "new_code": action.new_code or None}
-            add(action.date, action.code, action.action, applied, **terms)
     for code, holding in held.items():
-        bond, actions = selection.market.bonds[code], selection.actions.get(code, ())
-        for period in coupons_after(bond, before.day, last):
-            if period.next_coupon <= last:
-                earned = period.books_closed > bonds.settlement(holding.entered) and not any(
-                    action.date <= period.next_coupon
-                    and (
-                        action.action in ("flat", "default")
-                        or bonds.settlement(action.date) < period.books_closed
-                    )
-                    for action in actions
-                )
-                amount = bonds.coupon(bond, period.next_coupon, after.day)
-                add(period.next_coupon, code, "coupon", earned, amount=amount)
+        history, ended = selection.histories[code], selection.exit(code, after.day)
+        for action in history.actions:
+            waiting = ended and (ended.date, ended.reason) == (action.date, action.action)
+            if waiting or before.day < action.date <= last:
+                terms = {
+                    "price": action.price,
+                    "percent": action.percent,
+                    "new_code": action.new_code or None,
+                }
+                add(action.date, code, action.action, takes_effect(action), **terms)
+        for period in history.coupons(before.day, last):
+            if (due := period.next_coupon) <= last:
+                gone = history.exit(due)
+                sold = gone and selection.settlement(gone.date) < period.books_closed
+                earned = period.books_closed > selection.settlement(holding.entered) and not sold
+                amount = bonds.coupon(history.bond, period, after.day)
+                add(due, code, "coupon", earned and history.pays(period, due), amount=amount)
     return sorted(rows, key=lambda row: (row["date"], row["code"], row["action"]))
 
 

@@ -1,7 +1,7 @@
 """The iBoxx composite, its maturity buckets and its other currencies, on a base struck once a month."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from collections.abc import Set as AbstractSet
 from functools import lru_cache
 from typing import Annotated
@@ -11,12 +11,12 @@ from msgspec.structs import replace
 
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import CalendarEntry, Fixed, IndexInfo, Quotes, ReviewRow, Rows, Step
+from streamcalc.indices.history import PAR, Exit
 from streamcalc.indices.iboxx.files import COLUMNS, owner_files
 from streamcalc.indices.iboxx.selection import IboxxSelection, workout_date
-from streamcalc.indices.iboxx.sinking import SinkingFormula, accrued_on
+from streamcalc.indices.iboxx.sinking import SinkingFormula, accrued_on, coupon_on
 from streamcalc.indices.launch import options_of
 from streamcalc.indices.monthly.calculator import MonthlyCalculator, decimals
-from streamcalc.indices.monthly.coupons import coupons_after
 from streamcalc.indices.monthly.state import Holding, State
 from streamcalc.indices.monthly.valuation import Portfolio, Position, Pricer
 from streamcalc.market import Market
@@ -57,8 +57,7 @@ class IboxxCalculator(MonthlyCalculator):
         currencies = sorted(set(options_of(market, CODE, Options).currencies))
         if "ZAR" in currencies:
             raise InputError(f"market.toml: [indices.{CODE}] currencies lists those other than ZAR")
-        super().__init__(market, ZONE, "XJSE")
-        self.selection = IboxxSelection(CODE, market, self.trading_days)
+        super().__init__(market, ZONE, IboxxSelection(CODE, market, market.calendar("XJSE")))
         self.rate_codes = {f"{CODE}_{currency}": f"{currency}ZAR" for currency in currencies}
         self.yield_codes = self.selection.codes
         self.codes = self.selection.codes | set(self.rate_codes.values())
@@ -81,8 +80,15 @@ class IboxxCalculator(MonthlyCalculator):
         return day if self.publishes(day) else state.day
 
     def at_fixing(self, state: State, day: dt.date, quotes: Quotes) -> Portfolio:
-        """A close on a day off is on the last trading day's prices, whatever has ticked since (3.10)."""
-        return self.value(state, day, quotes if self.trading_days.is_trading_day(day) else {})
+        """A close on a day off is on the last trading day's bond prices, whatever has ticked since (1.1)."""
+        return self.value(
+            state, day, quotes if self.trading_days.is_trading_day(day) else self._rates(day, quotes)
+        )
+
+    def _rates(self, day: dt.date, quotes: Quotes) -> Quotes:
+        """The exchange rates of a JSE holiday. A month's last day keeps those of the day before (3.10)."""
+        quoted = (code for code in self.rate_codes.values() if not self.unquoted([code], day, quotes))
+        return {} if day.weekday() > 4 or day == month_end(day) else {code: quotes[code] for code in quoted}
 
     def is_open(self, at: dt.datetime) -> bool:
         return self.trading_days.is_trading_day(at.astimezone(self.zone).date())
@@ -91,10 +97,10 @@ class IboxxCalculator(MonthlyCalculator):
         return self._pricers(bond.code, day)
 
     def _pricer(self, code: str, day: dt.date) -> Pricer | None:
-        bond, schedules = self.market.bonds[code], self.selection.schedules
-        if not schedules.outstanding(bond, day):
+        history = self.histories[code]
+        if not history.outstanding(day):
             return None
-        return SinkingFormula(bond, schedules, day) if code in schedules else Formula(bond, day)  # T+0 (3.8)
+        return SinkingFormula(history, day) if history.sinking else Formula(history.bond, day)  # T+0 (3.8)
 
     def price_of(self, quote: Tick) -> float:
         """A yield is priced for the day of its quote, so that it is a price that is carried (3.3)."""
@@ -107,25 +113,41 @@ class IboxxCalculator(MonthlyCalculator):
         return round_price(pricer.price - pricer.accrued)
 
     def position(self, holding: Holding, base_day: dt.date, day: dt.date) -> Position:
-        bond, schedules = self.market.bonds[holding.code], self.selection.schedules
-        earned = (p for p in coupons_after(bond, base_day, day) if p.books_closed > holding.entered)
-        coupons = sum(schedules.coupon(bond, base_day, period) for period in earned)
-        redemptions = schedules.redemptions(bond, base_day, day)
-        pricer = self.pricer(bond, day)
-        return Position(
-            holding,
-            accrued=pricer.accrued if pricer else 0.0,
-            coupons=coupons + sum((share * accrued_on(bond, paid) for paid, share in redemptions), 0.0),
-            outstanding=schedules.left(bond, base_day, day),
-            redeemed=100.0 * sum(share for _, share in redemptions),
-            pricer=pricer,
+        history = self.histories[holding.code]
+        ended = history.exit(day, base_day)
+        repaid_at = ended.price if ended else None  # cash from that morning, until the next base (ours)
+        last = ended.date if ended and repaid_at else day
+        periods = (
+            period for period in history.coupons(base_day, last) if period.books_closed > holding.entered
+        )
+        coupons = sum(
+            coupon_on(history, base_day, period) for period in periods if history.pays(period, last)
         )
 
+        def accrued(paid: dt.date) -> float:
+            return 0.0 if history.is_flat(paid) else accrued_on(history.bond, paid)
+
+        redemptions = history.redemptions(base_day, last)
+        coupons += sum((share * accrued(paid) for paid, share in redemptions), 0.0)
+        left, redeemed = history.left(base_day, last), PAR * sum(share for _, share in redemptions)
+        if repaid_at:
+            return Position(holding, 0.0, coupons + left * accrued(last), 0.0, redeemed + left * repaid_at)
+        pricer = None if history.is_flat(day) else self.pricer(history.bond, day)
+        return Position(holding, pricer.accrued if pricer else 0.0, coupons, left, redeemed, pricer)
+
     def admit(self, holding: Holding, day: dt.date) -> Holding | None:
-        bond = self.market.bonds[holding.code]
-        if not self.selection.schedules.outstanding(bond, day):
+        history = self.histories[holding.code]
+        if history.exit(day) or not history.outstanding(day):
             return None
-        return replace(holding, bucket=self.bucket(bond, day))
+        return replace(holding, bucket=self.bucket(history.bond, day))
+
+    def sale(self, code: str, day: dt.date) -> Exit | None:
+        """A bond that ends at no stated price cannot wait as cash (ours)."""
+        ended = self.selection.exit(code, day)
+        return ended if ended and ended.price is None else None
+
+    def last_base(self, day: dt.date) -> dt.date:
+        return self.selection.latest(day)
 
     def bucket(self, bond: Bond, day: dt.date) -> str:
         """By its life from the base, and so for the whole month (3.3). The shortest has no lower bound."""
@@ -145,21 +167,35 @@ class IboxxCalculator(MonthlyCalculator):
             return self.launch(day, quotes, marked)
         if not self.publishes(day):
             return Fixed(state)
-        trades = self.trading_days.is_trading_day(day)
-        prices = self.closing_prices(quotes, marked) if trades else state.prices  # 1.1, 3.10
+        if self.trading_days.is_trading_day(day):
+            prices = self.closing_prices(quotes, marked)
+        else:  # 1.1, 3.10
+            prices = state.prices | self.closing_prices(self._rates(day, quotes), marked)
         portfolio = self.closing(state, day, prices)
         holdings = [replace(holding, price=portfolio.prices[holding.code]) for holding in state.holdings]
-        alerts: list[Alert] = []
+        alerts = list(self._events(state, day))
         base_day, bases = state.base_day, state.bases
-        if rebalanced := self.selection.latest(day) > state.day:
-            left = [replace(h, nominal=h.nominal * portfolio.positions[h.code].outstanding) for h in holdings]
-            holdings = self.reviewed(left, day, prices, alerts)
-            levels = {index: portfolio.levels(index) for index in bases}
-            base_day, bases = day, self.bases(levels, holdings, day)
+        rebalanced, sales = self.selection.latest(day) > state.day, self.sales(holdings, day)
+        if rebalanced or sales:
+            left = self.after_sales(holdings, base_day, day, prices, quotes, alerts)
+            if rebalanced or sales.keys() - {holding.code for holding in left}:
+                holdings = self.reviewed(left, day, prices, quotes, alerts) if rebalanced else left
+                levels = {index: portfolio.levels(index) for index in bases}
+                base_day, bases = day, self.bases(levels, holdings, day, day)
         conversions = self.conversions(state, portfolio, day, prices)
         after = State(day, base_day, tuple(holdings), bases, conversions, prices)
-        alerts += self.notices(after, day, quotes, rebalanced=rebalanced)
+        alerts += self.notices(after, day, quotes, rebalanced=base_day == day)
         return Fixed(after, self.published(portfolio, after), alerts)
+
+    def _events(self, state: State, day: dt.date) -> Iterator[Alert]:
+        """The guide has no rule for these, so the index takes them as a holder would."""
+        codes = [holding.code for holding in state.holdings]
+        yield from self.announcer.happened(state.day, day, codes)
+        for code in sorted(self.histories.eventful.intersection(codes)):
+            if (ended := self.selection.exit(code, day)) and ended.price and ended.date > state.day:
+                yield self.alert(
+                    "corporate_action", f"holds cash for {code} until its next base: {ended}", code
+                )
 
     def calendar(self, first: dt.date, last: dt.date) -> list[CalendarEntry]:
         entries = []
@@ -173,15 +209,17 @@ class IboxxCalculator(MonthlyCalculator):
             ]
             month = month_end(month + DAY)
         for code in self.selection.codes:
-            bond = self.market.bonds[code]
-            for period in coupons_after(bond, first - DAY, last):
-                if self.selection.holds(code, period.books_closed):
+            history = self.histories[code]
+            for period in history.coupons(first - DAY, last):
+                if history.pays(period, period.next_coupon) and self.selection.holds(
+                    code, period.books_closed
+                ):
                     detail = f"coupon of {period.next_coupon}"
                     entries.append(CalendarEntry(period.books_closed, CODE, "ex date", code, detail))
-            for day, _ in self.selection.schedules.redemptions(bond, first - DAY, last):
+            for day, _ in history.redemptions(first - DAY, last):
                 if self.selection.holds(code, day):
                     entries.append(CalendarEntry(day, CODE, "redemption", code))
-        entries += self.selection.special_events()
+        entries += self.selection.events(last)
         return sorted(entry for entry in entries if first <= entry.date <= last)
 
     def files(self, before: State | None, after: State, day: dt.date, quotes: Quotes) -> dict[str, Rows]:

@@ -1,10 +1,13 @@
 """The files of section 3.9. The guide names them; their columns are ours."""
 
+from collections.abc import Mapping
+
 from streamcalc.indices.contract import Rows
 from streamcalc.indices.iboxx.selection import IboxxSelection
 from streamcalc.indices.monthly.calculator import MonthlyCalculator
-from streamcalc.indices.monthly.rows import BOND_COLUMNS, bond_rows
-from streamcalc.indices.monthly.state import Holding, State
+from streamcalc.indices.monthly.rows import BOND_COLUMNS, bond_rows, converted_divisors, divisors
+from streamcalc.indices.monthly.state import Base, Holding, State
+from streamcalc.messages import Fixing
 
 FORWARDS_FROM = 6  # the day of the month
 COLUMNS = {
@@ -20,7 +23,10 @@ def owner_files(
     calculator: MonthlyCalculator, selection: IboxxSelection, before: State | None, after: State
 ) -> dict[str, Rows]:
     day, market, code = after.day, calculator.market, calculator.code
-    portfolio = calculator.closing(before or after, day, after.prices)
+    portfolio = (
+        calculator.closing(before, day, after.prices) if before else calculator.opening(after, day, {})
+    )
+    bases = (before or after).bases
     infos = {info.code: info for info in calculator.indices}
     indices = []
     for fixing in calculator.published(portfolio, after):
@@ -31,13 +37,24 @@ def owner_files(
         for measure, places in info.decimals.items():
             value = getattr(fixing, measure)
             row[measure] = None if value is None else round(value, places)
-        indices.append(row | {"bonds": len(held)})
-    files = {"indices": indices, "underlying": bond_rows(market, portfolio, code, day)}
+        indices.append(row | {"bonds": len(held)} | _divisors(calculator, bases, fixing, after))
+    files = {"indices": indices, "underlying": bond_rows(market, portfolio, code, bases[code], day)}
     if day.day >= FORWARDS_FROM:
         files["forwards"] = _forwards(calculator, selection, after)
     if after.base_day == day:
-        files["components"] = bond_rows(market, calculator.opening(after, day, {}), code, day)
+        files["components"] = bond_rows(
+            market, calculator.opening(after, day, {}), code, after.bases[code], day
+        )
     return files
+
+
+def _divisors(
+    calculator: MonthlyCalculator, bases: Mapping[str, Base], fixing: Fixing, after: State
+) -> dict[str, float | None]:
+    """For another currency, they divide the composite's value in that currency."""
+    if fixing.index in bases:
+        return divisors(bases[fixing.index]) | {"fx_rate": None}
+    return converted_divisors(bases[calculator.code], after.conversions[fixing.index])
 
 
 def _forwards(calculator: MonthlyCalculator, selection: IboxxSelection, state: State) -> Rows:

@@ -28,9 +28,7 @@ class Ratings:
                     f"rating of {row.agency}, a default (D, SD, RD) or a withdrawal (NR, WR, WD)"
                 )
             self._rows[row.code].append(Rating(row.date, row.code, row.agency, rating))
-
-    def __bool__(self) -> bool:
-        return bool(self._rows)
+        self.first = min((rows[0].date for rows in self._rows.values()), default=None)
 
     def grade(self, bond: Bond, day: date) -> str | None:
         """As known on that day; None if no agency rates it. A bond's own rating wins over its issuer's."""

@@ -3,7 +3,7 @@
 from datetime import date
 
 from streamcalc.indices.iboxx.ratings import DEFAULT, Ratings
-from streamcalc.indices.iboxx.sinking import Schedules
+from streamcalc.indices.iboxx.sinking import check_schedules
 from streamcalc.indices.monthly.selection import Selection, Verdict
 from streamcalc.market import Amount, Market
 from streamcalc.pricing.bond import Bond
@@ -36,7 +36,7 @@ class IboxxSelection(Selection):
     def __init__(self, index: str, market: Market, calendar: Calendar) -> None:
         super().__init__(index, market, calendar)
         self.ratings = Ratings(market.ratings)
-        self.schedules = Schedules(market.sinking)
+        check_schedules(market.sinking)
 
     def review_day(self, day: date) -> date:
         return month_end(day)
@@ -45,9 +45,9 @@ class IboxxSelection(Selection):
         return self.calendar.add(self.calendar.last_trading_day(review_day), -2)
 
     def judge(self, bond: Bond, amount: Amount, review_day: date, today: date) -> Verdict:
-        nominal = amount.nominal
-        if bond.code in self.schedules:  # later redemptions are known from the schedule
-            nominal *= self.schedules.left(bond, amount.date, max(amount.date, review_day))
+        nominal, history = amount.nominal, self.histories[bond.code]
+        if history.sinking:  # other redemptions are known from the schedule
+            nominal *= history.left(amount.date, review_day)
         why = self._type(bond, review_day) or self._credit(bond, review_day, today) or _life(bond, review_day)
         if not why and round(nominal, 6) < MINIMUM_AMOUNT:
             why = f"less than R10 billion outstanding on {self.cut_off(review_day)} (2.5)"
@@ -61,20 +61,22 @@ class IboxxSelection(Selection):
             return f"callable on {bond.first_call} (2.2)"
         if features := sorted(set(bond.features) - _ADMITTED):
             return f"{', '.join(features)} (2.2)"
-        if _SINKING.intersection(bond.features) or bond.code in self.schedules:
+        schedule = self.histories[bond.code].sinking
+        if schedule or _SINKING.intersection(bond.features):
             if day < SINKING_ALLOWED:
                 return f"sinking and amortising bonds are allowed only from {SINKING_ALLOWED} (5)"
-            if bond.code not in self.schedules:
+            if not schedule:
                 return "repays in parts, but sinking.csv has no schedule for it"
         return None
 
     def _credit(self, bond: Bond, day: date, today: date) -> str | None:
         amounts_known, known = min(self.cut_off(day), today), min(self.rating_cut_off(day), today)
-        for action in self.actions.get(bond.code, ()):
-            if action.date <= (known if action.action in ("default", "flat") else amounts_known):
-                return f"{action.action} on {action.date}"
-        if not self.ratings:  # a folder with no ratings at all leaves the rule out
+        if why := self.histories[bond.code].obstacle(known):
+            return why
+        if self.ratings.first is None:  # a folder with no ratings at all leaves the rule out
             return None
+        if amounts_known < self.ratings.first <= self.start:  # its ratings begin only with the index (ours)
+            amounts_known, known = self.start, max(known, self.start)
         grade = self.ratings.grade(bond, known)
         if grade == DEFAULT:
             return f"rated in default on {known} (2.3)"

@@ -1,6 +1,6 @@
 """A JSE composite through its day: the noon reconstitution, the close, and the days off that follow."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from collections.abc import Set as AbstractSet
 from contextlib import suppress
 from datetime import date, datetime, time
@@ -17,6 +17,7 @@ from streamcalc.indices.contract import (
     IndexInfo,
     Quotes,
     ReviewRow,
+    Rows,
     Step,
     fixing_of,
 )
@@ -24,15 +25,17 @@ from streamcalc.indices.jse import rebasing
 from streamcalc.indices.jse.definitions import SPLITS, Definition
 from streamcalc.indices.jse.diary import diary
 from streamcalc.indices.jse.equivalent_yield import equivalent_yield
+from streamcalc.indices.jse.files import COLUMNS, fixing_files
+from streamcalc.indices.jse.portfolio import ReferencePortfolio
 from streamcalc.indices.jse.price_cache import ZONE, PriceCache
-from streamcalc.indices.jse.reviews import Holding, NoReview, Reviews
+from streamcalc.indices.jse.reviews import Holding, Reviews
 from streamcalc.indices.jse.schedule import is_reconstitution
 from streamcalc.indices.jse.state import State
 from streamcalc.indices.jse.valuation import Valuation
 from streamcalc.indices.launch import launch_marks, unknown_holidays
-from streamcalc.limits import possible_rate
+from streamcalc.limits import possible_yield
 from streamcalc.market import Market
-from streamcalc.messages import Alert, Fixing, FixingKind, Tick
+from streamcalc.messages import Alert, CurvePoint, Fixing, FixingKind, Rate, Tick
 from streamcalc.pricing.dates import DAY
 
 NOON, CLOSE = Step(time(12), "noon"), Step(time(16, 30), "close")
@@ -50,12 +53,14 @@ class JseCalculator(Calculator[State]):
 
     zone = ZONE
     state_type = State
+    file_columns = COLUMNS
 
     def __init__(self, code: str, definition: Definition, market: Market, cache: PriceCache) -> None:
         self.code, self.start = code, market.indices[code].start
         self._definition, self._cache, self._calendar = definition, cache, cache.calendar
         self._floating = definition.type == "floating"
         self._reviews = Reviews(code, definition, market, cache.review_data)
+        self._portfolio = ReferencePortfolio(self, self._reviews, market, cache)
         self._published = {row.index: row for row in market.levels if row.date == self.start}
         kind = definition.type, "ZAR"
         self.codes = {bond.code for bond in market.bonds.values() if (bond.type, bond.currency) == kind}
@@ -87,6 +92,8 @@ class JseCalculator(Calculator[State]):
             state, fixings, alerts = self._rebase(state, day, kind, quotes, marked)
         else:
             return Fixed(state)
+        if kind == "close":
+            alerts = [*alerts, *self._portfolio.announcements(state, day)]
         later = day + DAY
         while kind == "close" and not self._calendar.is_trading_day(later):  # FTSE/JSE 1.9
             valuation = self.value(state, later, quotes)
@@ -95,28 +102,44 @@ class JseCalculator(Calculator[State]):
         return Fixed(state, fixings, alerts)
 
     def value(self, state: State, day: date, quotes: Quotes) -> Valuation:
-        return Valuation(self._cache, self._vested(state, day), day, quotes)
+        return Valuation(self._cache, self._portfolio.vested(state, day), day, quotes)
 
     def opening(self, state: State, day: date, quotes: Quotes) -> contract.Valuation:
         closing = self.value(state, day - DAY, quotes)
-        return _Opening(self._cache, self._vested(state, day), day - DAY, quotes, closing)
+        return _Opening(self._cache, self._portfolio.vested(state, day), day - DAY, quotes, closing)
+
+    def _is_flat(self, code: str, day: date) -> bool:
+        histories = self._cache.histories
+        return code in histories.eventful and histories[code].is_flat(self._calendar.on_or_before(day))
+
+    def _is_flat_price(self, quote: Tick) -> bool:
+        """Such a price is used as it is, and stands for no yield."""
+        return quote.price is not None and self._is_flat(quote.code, quote.ts.astimezone(ZONE).date())
 
     def refusal(self, quote: Tick) -> str | None:
+        if self._is_flat_price(quote):
+            return None
         try:
             rate = self._cache.rate(quote)
         except MissingDataError:  # the quote may be sound; the valuation reports what is lacking
             return None
         except InputError as error:
             return str(error)
-        if possible_rate(rate):
+        if possible_yield(rate):
             return None
         return f"its price amounts to a {'spread' if self._floating else 'yield'} of {rate:.1f} percent"
 
-    def yield_of(self, quote: Tick) -> float:
+    def yield_of(self, quote: Tick) -> float | None:
         """For a floater its spread, which moves as its yield does."""
-        return self._cache.rate(quote)
+        return None if self._is_flat_price(quote) else self._cache.rate(quote)
+
+    def at_yield(self, quote: Tick, day: date, yield_: float) -> Tick:
+        """A flat bond's price does not follow the curve."""
+        return quote if self._is_flat(quote.code, day) else Tick(quote.ts, quote.code, yield_)
 
     def shifted(self, quote: Tick, day: date, shift: float) -> Tick:
+        if self._is_flat(quote.code, day):
+            return quote
         rate = self._cache.rate(quote) + shift
         return Tick(quote.ts, quote.code, spread=rate) if self._floating else Tick(quote.ts, quote.code, rate)
 
@@ -125,7 +148,7 @@ class JseCalculator(Calculator[State]):
         for code, quote in quotes.items():
             with suppress(InputError):  # a bond that cannot be priced has no price
                 bond = self._cache.bond_day(code, day)
-                bond.price_at(self._cache.rate(quote))
+                bond.price_at(self._cache.rate_for(bond, quote))
                 if bond.all_in:
                     prices[code] = round(bond.all_in, 5)
         return prices
@@ -135,27 +158,29 @@ class JseCalculator(Calculator[State]):
 
     def allotted(self, index: str, day: date, review: Sequence[ReviewRow]) -> list[ReviewRow]:
         listed = {row.code: Holding(row.nominal, row.rank or 0) for row in review if row.nominal}
-        effective = day if self._at_noon(day) else self._calendar.add(day, 1)
-        codes = rebasing.allocate(self.code, self._definition, self._cache, listed, effective)[index]
+        codes = self._portfolio.allocate(listed, day, "noon" if self._portfolio.at_noon(day) else "close")[
+            index
+        ]
         return [row for row in review if row.code in codes]
 
     def calendar(self, first: date, last: date) -> list[CalendarEntry]:
         return diary(self._reviews, self._cache, first, last)
 
-    def _at_noon(self, day: date) -> bool:
-        return self._definition.tradable and is_reconstitution(self._calendar, day)
+    def take_rates(self, rates: Sequence[Rate], points: Sequence[CurvePoint]) -> None:
+        self._cache.take_rates(rates, points)
 
-    def _vested(self, state: State, day: date) -> State:
-        return rebasing.vest(self._cache, state, self._cache.settlement(self._floating, day))
+    def files(self, before: State | None, after: State, day: date, quotes: Quotes) -> dict[str, Rows]:
+        return fixing_files(self.value(before or after, day, quotes), self.value(after, day, quotes), day)
+
+    def noon_files(self, before: State, after: State, day: date, quotes: Quotes) -> dict[str, Rows]:
+        files = self.files(before, after, day, quotes) if self._portfolio.at_noon(day) else {}
+        return {f"noon-{name}": rows for name, rows in files.items()}
 
     def _launch(self, day: date, quotes: Quotes, marked: AbstractSet[str]) -> Fixed[State]:
         alerts = unknown_holidays(self.code, self._calendar, day.year)
-        tomorrow = self._calendar.add(day, 1)
-        holdings = self._unredeemed(self._reviews.opening(day), tomorrow, alerts)
-        nominals = rebasing.allocate(self.code, self._definition, self._cache, holdings, tomorrow)
-        settlement = self._cache.settlement(self._floating, day)
-        state = rebasing.launch(self._cache, holdings, nominals, day, settlement, quotes, self._published)
-        self._warn_of_flat_curves(holdings, day, alerts)
+        joins = any(index.code in self._published for index in self.indices)
+        state = self._portfolio.opening(day, quotes, joins, alerts)
+        state = rebasing.launch(self._cache, state, day, quotes, self._published)
         valuation = self.value(state, day, quotes)
         fixings = self._fixings(valuation, valuation, day, "close", marked)
         # The start levels are given, so they are reported without the last bit's rounding.
@@ -167,45 +192,24 @@ class JseCalculator(Calculator[State]):
         self, state: State, day: date, kind: FixingKind, quotes: Quotes, marked: AbstractSet[str]
     ) -> Fixed[State]:
         alerts: list[Alert] = []
-        state = self._vested(state, day)
+        state = self._portfolio.vested(state, day)
         before = Valuation(self._cache, state, day, quotes)
-        effective = day if kind == "noon" else self._calendar.add(day, 1)
-        holdings = state.holdings
-        if kind == "noon" or not self._at_noon(day):
-            try:
-                reviewed = self._reviews.on(day, holdings)
-            except NoReview as error:
-                alerts.append(Alert("no_review", f"{error}; its weights stay", index=self.code))
-            else:
-                holdings = holdings if reviewed is None else reviewed
-        holdings = self._unredeemed(holdings, effective, alerts)
-        if holdings is not state.holdings:
-            self._warn_of_flat_curves(holdings, day, alerts)
-        nominals = rebasing.allocate(self.code, self._definition, self._cache, holdings, effective)
-        rebased = rebasing.rebase(self._cache, state, before, holdings, nominals, day, quotes)
+        rebased = self._portfolio.rebased(state, before, day, kind, quotes, alerts)
         after = before if rebased is state else Valuation(self._cache, rebased, day, quotes)
-        return Fixed(rebased, self._fixings(before, after, day, kind, marked), alerts)
-
-    def _unredeemed(self, holdings: dict[str, Holding], day: date, alerts: list[Alert]) -> dict[str, Holding]:
-        """A review drops a bond a year before this; without reviews it is sold while it can be (ours)."""
-        settlement = self._calendar.settlement(day)
-        ending = [code for code in holdings if self._cache.bonds[code].maturity <= settlement]
-        for code in ending:
-            message = f"{code} leaves {self.code}: it matures on {self._cache.bonds[code].maturity}"
-            alerts.append(Alert("matured", message, code=code, index=self.code))
-        return {code: held for code, held in holdings.items() if code not in ending} if ending else holdings
-
-    def _warn_of_flat_curves(self, holdings: Mapping[str, Holding], day: date, alerts: list[Alert]) -> None:
-        for rate in sorted({self._cache.bonds[code].reference_rate for code in holdings if self._floating}):
-            if not self._cache.rates.has_curve(rate, day):
-                message = f"{rate} has no curve on {day}, so {self.code} takes it as flat at its last fixing"
-                alerts.append(Alert("no_curve", message, code=rate, index=self.code))
+        fixings = self._fixings(before, after, day, kind, marked)
+        if rebased.waiting:  # a late mark would change what these indices hold
+            lacking = self._portfolio.allocate(rebased.waiting, day, kind)
+            fixings = [replace(one, status="provisional") if lacking[one.index] else one for one in fixings]
+        return Fixed(rebased, fixings, alerts)
 
     def _fixings(
         self, before: Valuation, after: Valuation, day: date, kind: FixingKind, marked: AbstractSet[str]
     ) -> list[Fixing]:
         """Levels and yields are from before the rebasing, duration and convexity from after it."""
         fixings = []
+        if repaid := self._reviews.exits(self._cache.histories.eventful, self._calendar.on_or_before(day)):
+            # No mark will come for these, though a coupon of theirs may still be in the index.
+            marked = {*marked, *(code for code, ended in repaid.items() if ended.price or ended.date < day)}
         complete = all(side.by_index[self.code].is_marked(marked) for side in (before, after))
         for index, index_sums in before.by_index.items():
             level, rebased = index_sums.level(), after.by_index[index]
@@ -240,6 +244,7 @@ class _Opening:
         rows = self._closing.constituents(index)
         coupons = {row.code: row.ex_coupon_value for row in self._vested.constituents(index)}
         for row in rows:
-            row.bond_value -= coupons[row.code] - row.ex_coupon_value
-            row.ex_coupon_value = coupons[row.code]
+            vested = coupons.get(row.code, 0.0)
+            row.bond_value -= vested - row.ex_coupon_value
+            row.ex_coupon_value = vested
         return rows

@@ -5,39 +5,39 @@ from contextlib import suppress
 from datetime import date
 
 from streamcalc.errors import MissingDataError
+from streamcalc.indices.announcements import SPECIAL
 from streamcalc.indices.contract import CalendarEntry
 from streamcalc.indices.jse.price_cache import PriceCache
 from streamcalc.indices.jse.reviews import Holding, Reviews
-from streamcalc.indices.jse.schedule import cut_date, is_reconstitution, review_days
+from streamcalc.indices.jse.schedule import cut_date
 from streamcalc.pricing.dates import DAY, add_months
 
 
 def diary(reviews: Reviews, cache: PriceCache, first: date, last: date) -> list[CalendarEntry]:
     """Beyond the last review that can be computed, the list is taken to stay as it is."""
     code, start, calendar, entries = reviews.code, reviews.start, cache.calendar, []
-    scheduled = set(review_days(calendar, first, add_months(last, 3)))
-    for day in scheduled:
-        full = is_reconstitution(calendar, day)
-        event = "reconstitution" if full else "reweighting"
-        at = "12:00" if full and reviews.definition.tradable else "16:30"
-        entries += [
-            CalendarEntry(day, code, event, detail=at),
-            CalendarEntry(cut_date(calendar, day), code, "cut date", detail=f"for the {event} of {day}"),
-        ]
-    for day in reviews.list_days.keys() - scheduled - {start}:
-        entries.append(CalendarEntry(day, code, "special event", detail="a list in members.csv, at 16:30"))
+    for day, event, at in reviews.scheduled(first, add_months(last, 3)):
+        if event != SPECIAL:
+            entries += [
+                CalendarEntry(day, code, event, detail=at),
+                CalendarEntry(cut_date(calendar, day), code, "cut date", detail=f"for the {event} of {day}"),
+            ]
+        elif day != start:
+            entries.append(CalendarEntry(day, code, event, detail=f"a list in members.csv, at {at}"))
 
-    held: Mapping[str, Holding] = {}
+    held: dict[str, Holding] = {}
     with suppress(MissingDataError):
         held = reviews.opening(start)
-    changes = {*review_days(calendar, start + DAY, last), *reviews.list_days}
+    changes = {day for day, _, _ in reviews.scheduled(start, last)}
+    exits = reviews.exits(cache.histories.eventful, last)
+    changes.update(calendar.on_or_after(ended.date) for ended in exits.values())
     since = start
     for day in [*sorted(day for day in changes if start < day < last), last]:
         if day >= add_months(first, -1):  # a coupon that vested just before is reinvested within the period
             entries += _bond_events(reviews, cache, held, since, day)
         with suppress(MissingDataError):
             held = reviews.on(day, held) or held
-        since = day
+        held, since = reviews.surviving(held, day), day
     return sorted(entry for entry in entries if first <= entry.date <= last)
 
 
@@ -53,13 +53,15 @@ def _bond_events(
         return calendar.add(calendar.on_or_after(day), 0 if floating else -3)
 
     for code in held:
-        bond = cache.bonds[code]
+        bond, history = cache.bonds[code], cache.histories[code]
+        for day, name, _ in history.events(after, until):
+            yield CalendarEntry(calendar.on_or_after(day), index, "corporate action", code, name)
         period = cache.period(bond, after)
         while period.coupons_after >= 0:
             ex_date = period.books_closed if floating else reaching(period.books_closed)
             if ex_date > until:
                 break
-            if ex_date > after and (bond.coupon or floating):
+            if ex_date > after and (bond.coupon or floating) and history.pays(period, period.next_coupon):
                 detail = f"coupon of {period.next_coupon}"
                 yield CalendarEntry(ex_date, index, "ex date", code, detail)
                 yield CalendarEntry(reaching(period.next_coupon), index, "reinvestment", code, detail)

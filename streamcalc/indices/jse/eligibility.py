@@ -4,7 +4,7 @@ from datetime import date
 
 from streamcalc.indices.jse.definitions import Definition
 from streamcalc.indices.jse.schedule import cut_date, next_reconstitution
-from streamcalc.pricing.bond import Bond
+from streamcalc.pricing.bond import Bond, frequency
 from streamcalc.pricing.calendar import Calendar
 from streamcalc.pricing.dates import add_months, month_end
 
@@ -39,12 +39,16 @@ def not_vanilla(bond: Bond) -> str | None:
         return f"not vanilla: {', '.join(features)}"
     if bond.first_call:
         return "not vanilla: callable"
-    if not bond.coupon_dates or (bond.coupon == 0 and bond.type != "floating"):
+    if bond.coupon == 0 and bond.type != "floating":
         return None
     step, how_often = (3, "quarterly") if bond.type == "floating" else (6, "half-yearly")
     months = sorted(int(given[:2]) for given in bond.coupon_dates)
-    if months[0] > step or months != list(range(months[0], 13, step)):
+    if frequency(bond) * step != 12 or (
+        months and months != list(range((months[0] - 1) % step + 1, 13, step))
+    ):
         return f"its coupon is not {how_often}"
+    if not months:
+        return None
     last_day = month_end(bond.maturity).day
     paid = {(int(given[:2]), min(int(given[3:]), last_day)) for given in bond.coupon_dates}
     if (bond.maturity.month, bond.maturity.day) not in paid:
@@ -62,8 +66,9 @@ class Eligibility:
         self._matures_after = add_months(next_reconstitution(calendar, day), 12)
 
     def of_terms(self, bond: Bond) -> str | None:
-        if broken := outside_filter(self._definition, bond) or not_vanilla(bond):
-            return broken
+        return outside_filter(self._definition, bond) or not_vanilla(bond)
+
+    def of_life(self, bond: Bond) -> str | None:
         if bond.maturity <= self._matures_after:
             return f"matures by {self._matures_after}, a year after the next reconstitution"
         return None

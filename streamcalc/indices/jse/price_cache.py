@@ -5,7 +5,6 @@ from datetime import date
 from zoneinfo import ZoneInfo
 
 from streamcalc.errors import InputError
-from streamcalc.indices.history import Histories
 from streamcalc.indices.jse.bond_day import BondDay, CashDay, FixedDay, FlatDay, FloatingDay
 from streamcalc.indices.jse.review_data import ReviewData
 from streamcalc.market import Market
@@ -29,7 +28,7 @@ class PriceCache:
         self.calendar = market.calendar("XJSE")
         self.rates = market.reference_rates()
         self.review_data = ReviewData(market)
-        self.histories = Histories(market)
+        self.histories = self.review_data.histories
         self._cpi = market.cpi
         self._days: dict[date, tuple[date, dict[str, BondDay]]] = {}
 

@@ -58,17 +58,18 @@ def passed_over(
     leaders = leading_issuers(order, averages, definition.coverage) if by_share else None
     limit = definition.bonds_per_issuer
     taken: Counter[str] = Counter()
-    reasons = {}
+    reasons, selected = {}, 0
     for bond in order:
         issuer = issuer_of(bond) if limit or by_share else ""
         if leaders is not None and issuer not in leaders:
             reasons[bond.code] = f"its issuer is outside the largest {definition.coverage:g}% of the market"
-        elif definition.selection == "dual_rank" and taken.total() == definition.size:
+        elif definition.selection == "dual_rank" and selected == definition.size:
             reasons[bond.code] = f"outside the top {definition.size} by dual rank"
         elif taken[issuer] == limit:  # JSE 5.6
             reasons[bond.code] = f"its issuer already has {limit} in the index"
         else:
             taken[issuer] += 1
+            selected += 1
     return reasons
 
 

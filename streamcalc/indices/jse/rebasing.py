@@ -1,15 +1,16 @@
-"""How a JSE composite's holdings change: vesting, allocation to sub-indices, and new k-factors."""
+"""How a JSE composite's weights are set: allocation to sub-indices, and new k-factors."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date
 
 from msgspec.structs import replace
 
 from streamcalc.indices.contract import Quotes
+from streamcalc.indices.jse import vesting
 from streamcalc.indices.jse.definitions import SPLITS, Definition, issuer_letter
 from streamcalc.indices.jse.price_cache import PriceCache
 from streamcalc.indices.jse.reviews import Holding
-from streamcalc.indices.jse.state import ExCoupon, Factors, State
+from streamcalc.indices.jse.state import Factors, State
 from streamcalc.indices.jse.valuation import IndexSums, Valuation
 from streamcalc.market import PublishedLevel
 from streamcalc.pricing.dates import add_months
@@ -38,22 +39,6 @@ def allocate(
     return nominals
 
 
-def vest(cache: PriceCache, state: State, settlement: date) -> State:
-    """Coupons vest on the holdings of the day on which settlement reaches their books-closed date (7.6)."""
-    if settlement <= state.vested_to:
-        return state
-    coupons = dict(state.coupons)
-    for code in state.holdings:
-        bond = cache.bonds[code]
-        period = cache.period(bond, state.vested_to)
-        if state.vested_to < period.books_closed <= settlement and (coupon := cache.coupon(bond, period)):
-            for index, nominals in state.nominals.items():
-                if code in nominals:
-                    amount = state.factors[index].total_return * nominals[code] * coupon  # 7.6.1
-                    coupons[index] = (*coupons.get(index, ()), ExCoupon(code, period.next_coupon, amount))
-    return replace(state, vested_to=settlement, coupons=coupons)
-
-
 def rebase(
     cache: PriceCache,
     state: State,
@@ -73,56 +58,56 @@ def rebase(
     ]
     if not changed:
         return state if holdings == state.holdings else replace(state, holdings=holdings)
-    factors, coupons = dict(state.factors), dict(state.coupons)
-    unit = State(settlement, holdings, nominals, dict.fromkeys(nominals, _UNIT), {})
-    after = Valuation(cache, unit, day, quotes)
+    factors, coupons, advanced = dict(state.factors), dict(state.coupons), dict(state.advanced)
+    after = Valuation(cache, unit_state(holdings, nominals, settlement), day, quotes)
     for index in changed:
         old, level = before.by_index[index], before.level(index)
         assert level.total_return is not None and level.clean_price is not None
         assert level.all_in_price is not None
         levels = Factors(level.total_return, level.clean_price, level.all_in_price)
-        coupons.pop(index, None)
+        for coupon in coupons.pop(index, ()):
+            if day < coupon.paid <= settlement and coupon.amount > 0:
+                vesting.add(advanced, index, coupon)
         if not nominals[index]:  # 4.5.3: it freezes, with its ex-coupons
             factors[index] = levels
             continue
-        if pending := [coupon for coupon in old.coupons if coupon.vested.paid > settlement]:
+        if pending := [one for one in old.coupons if one.vested.paid > settlement]:
             coupons[index] = tuple(coupon.vested for coupon in pending)
         invested = levels.total_return - sum(coupon.value() for coupon in pending)  # B + R
         factors[index] = _k_factors(replace(levels, total_return=invested), after.by_index[index])
         if nominals[index] == state.nominals[index]:  # the price indices take no notice of a reinvestment
             factors[index] = replace(state.factors[index], total_return=factors[index].total_return)
-    return State(settlement, holdings, nominals, factors, coupons)
+    return replace(
+        state, holdings=holdings, nominals=nominals, factors=factors, coupons=coupons, advanced=advanced
+    )
+
+
+def unit_state(holdings: dict[str, Holding], nominals: Nominals, settlement: date) -> State:
+    """With k-factors of 1 and no coupons."""
+    return State(settlement, holdings, nominals, dict.fromkeys(nominals, _UNIT), {})
 
 
 def launch(
-    cache: PriceCache,
-    holdings: dict[str, Holding],
-    nominals: Nominals,
-    day: date,
-    settlement: date,
-    quotes: Quotes,
-    published: Mapping[str, PublishedLevel],
+    cache: PriceCache, state: State, day: date, quotes: Quotes, published: Mapping[str, PublishedLevel]
 ) -> State:
-    """At 100 with no ex-coupons (7.3); or from published levels, which already hold theirs."""
-    coupons: dict[str, tuple[ExCoupon, ...]] = {}
-    for index in [index for index in nominals if index in published]:
-        for code, nominal in nominals[index].items():
-            bond = cache.bonds[code]
-            period = cache.period(bond, settlement)
-            if period.books_closed <= settlement and (coupon := cache.coupon(bond, period)):
-                vested = ExCoupon(code, period.next_coupon, nominal * coupon)
-                coupons[index] = (*coupons.get(index, ()), vested)
-    state = State(settlement, holdings, nominals, dict.fromkeys(nominals, _UNIT), coupons)
-    unit = Valuation(cache, state, day, quotes)
+    """Scale a state to 100 with no ex-coupons (7.3); or to published levels, which already hold theirs."""
+    joined = [index for index in published if state.nominals.get(index)]
+    unit = _with_factors(state, dict.fromkeys(state.nominals, _UNIT), joined)
+    sums = Valuation(cache, unit, day, quotes).by_index
     factors = {}
-    for index in nominals:
+    for index, nominals in state.nominals.items():
         levels = start_levels(published.get(index))
-        factors[index] = _k_factors(levels, unit.by_index[index]) if nominals[index] else levels
-    scaled = {
-        index: tuple(replace(coupon, amount=coupon.amount * factors[index].total_return) for coupon in vested)
-        for index, vested in coupons.items()
-    }
-    return replace(state, factors=factors, coupons=scaled)
+        factors[index] = _k_factors(levels, sums[index]) if nominals else levels
+    return _with_factors(unit, factors, joined)
+
+
+def _with_factors(state: State, factors: dict[str, Factors], owed: Iterable[str]) -> State:
+    """Only the indices in `owed` keep their coupons, which stay in proportion to their bonds."""
+    ratios = {index: factors[index].total_return / state.factors[index].total_return for index in owed}
+    coupons, withheld, advanced = (
+        vesting.scaled(kind, ratios) for kind in (state.coupons, state.withheld, state.advanced)
+    )
+    return replace(state, factors=factors, coupons=coupons, withheld=withheld, advanced=advanced)
 
 
 def start_levels(published: PublishedLevel | None) -> Factors:

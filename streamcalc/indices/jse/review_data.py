@@ -1,14 +1,13 @@
 """What a review reads: amounts in issue, month-end prices, turnover and splits. A gap is never filled."""
 
-from bisect import bisect_right
-from collections import defaultdict
 from datetime import date
 from functools import cached_property
 from statistics import fmean, median
 from typing import NamedTuple
 
 from streamcalc.errors import MissingDataError
-from streamcalc.market import Amount, Market, Trading
+from streamcalc.indices.history import Exit, Histories
+from streamcalc.market import Market, Trading
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.dates import add_months, month_of
 
@@ -41,15 +40,9 @@ class ReviewData:
     def __init__(self, market: Market) -> None:
         self.market = market
         self.calendar = market.calendar("XJSE")
+        self.histories = Histories(market)
         self._periods: dict[date, list[tuple[str, date]]] = {}
         self._averages: dict[tuple[str, date], Averages] = {}  # several composites rank the same bonds
-
-    @cached_property
-    def _amounts(self) -> dict[str, list[Amount]]:
-        by_code = defaultdict(list)
-        for row in sorted(self.market.amounts, key=lambda row: row.date):
-            by_code[row.code].append(row)
-        return dict(by_code)
 
     @cached_property
     def _trading(self) -> dict[tuple[str, str], Trading]:
@@ -65,15 +58,19 @@ class ReviewData:
         children = [bond for bond in self.market.bonds.values() if bond.split_from]
         splits = {}
         for child in sorted(children, key=lambda bond: bond.maturity):  # the last to mature is the third
-            rows = self._amounts.get(child.split_from, [])
+            rows = self.histories[child.split_from].amounts if child.split_from in self.market.bonds else ()
             if ends := [row.date for row in rows if row.nominal == 0]:
                 splits[child.split_from] = Split(ends[0], child)
         return splits
 
     def known_amount(self, code: str, day: date) -> float | None:
-        rows = self._amounts.get(code, [])
-        position = bisect_right(rows, day, key=lambda row: row.date)
-        return rows[position - 1].nominal if position else None
+        row = self.histories[code].amount(day)
+        return row.nominal if row else None
+
+    def exit(self, code: str, day: date) -> Exit | None:
+        """The parent of a split has no exit: it keeps its weight until the reconstitution (FTSE/JSE 4.6)."""
+        ended = self.histories[code].exit(day)
+        return None if ended and ended.reason == "split" else ended
 
     def amount(self, code: str, day: date) -> float:
         amount = self.known_amount(code, day)

@@ -1,18 +1,27 @@
 """A composite's list through time. One in members.csv wins; otherwise each review day computes its own."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import date
 from functools import cached_property
 
 from streamcalc.errors import InputError, MissingDataError
+from streamcalc.indices.announcements import SPECIAL, Scheduled
 from streamcalc.indices.contract import ReviewRow
+from streamcalc.indices.history import Exit
 from streamcalc.indices.jse import schedule
 from streamcalc.indices.jse.definitions import Definition
-from streamcalc.indices.jse.eligibility import TYPE_NAMES
+from streamcalc.indices.jse.eligibility import TYPE_NAMES, Eligibility, outside_filter
 from streamcalc.indices.jse.review_data import NoReview, ReviewData
-from streamcalc.indices.jse.selection import Holding, Outcome, due_splits, reconstitute, reweight
+from streamcalc.indices.jse.selection import (
+    Holding,
+    Outcome,
+    due_splits,
+    in_rank_order,
+    reconstitute,
+    reweight,
+)
 from streamcalc.indices.listing import change_of
 from streamcalc.market import Market, Member
 from streamcalc.pricing.dates import DAY
@@ -40,29 +49,47 @@ class Reviews:
 
     def opening(self, start: date) -> dict[str, Holding]:
         """The list in force after that day's close, for an index that starts then."""
-        given = max((day for day in self._lists if day <= start), default=None)
-        reconstitution = schedule.latest_reconstitution(self._calendar, start)
-        since = given
-        if given is None or self._calendar.on_or_after(given) < reconstitution:
+        given = max((day for day in self.list_days if day <= start), default=None)
+        # A list dated on a day off waits for its day, unless it is plainly meant as the opening one.
+        pending = max((day for day in self.list_days if self.list_days[day] <= start < day), default=None)
+        if (
+            pending
+            and self.list_days[pending] == start
+            and not schedule.is_review_day(self._calendar, pending)
+        ):
+            return self._review(pending, {}).holdings
+        try:
+            held = self._carried_to(start, given)
+        except NoReview as error:
+            if pending is None:
+                raise MissingDataError(f"{self.code} has no list to hold on {start}: {error}") from None
+            held = self._given(self.list_days[pending]).holdings
+        return self.surviving(held, self._calendar.on_or_before(start))
+
+    def _carried_to(self, start: date, given: date | None) -> dict[str, Holding]:
+        """The latest reconstitution, or else the list of the day `given`, through the reweightings since."""
+        since = schedule.latest_reconstitution(self._calendar, start)
+        held = None
+        if given is None or given < since:
             try:
-                depends = due_splits(self.definition, self._data, reconstitution)
-                before = self.opening(reconstitution - DAY) if depends else {}
-                held, since = self._review(reconstitution, before).holdings, reconstitution
+                held = self._review(
+                    since, self.opening(since - DAY) if self._needs_parents(since) else {}
+                ).holdings
             except NoReview as error:
                 if given is None or error.partial:
-                    raise self._no_opening(start, error) from None
-        assert since is not None
-        if since == given:
-            held = self._given(given).holdings
-        for day in schedule.review_days(self._calendar, self._calendar.on_or_after(since) + DAY, start):
+                    raise
+        if held is None:
+            assert given is not None
+            held, since = self._review(given, {}).holdings, given
+        for day in schedule.review_days(self._calendar, since + DAY, start):
             try:
                 held = self._review(day, held).holdings
             except NoReview as error:
                 if error.partial:  # a launch has no earlier weights to warn about, so it must not guess
-                    raise self._no_opening(start, error) from None
+                    raise
         return held
 
-    def on(self, day: date, held: Mapping[str, Holding]) -> dict[str, Holding] | None:
+    def on(self, day: date, held: dict[str, Holding]) -> dict[str, Holding] | None:
         """The new list from that day's rebasing, or None if nothing changes."""
         if not self._has_review(day):
             return None
@@ -79,24 +106,125 @@ class Reviews:
         codes = dict.fromkeys([*outcome.holdings, *leaving, *outcome.why])
         return [self._row(code, outcome, code in held) for code in codes]
 
+    def exits(self, codes: Iterable[str], day: date) -> dict[str, Exit]:
+        eventful = sorted(self._data.histories.eventful.intersection(codes))
+        return {code: ended for code in eventful if (ended := self._data.exit(code, day))}
+
+    def surviving(self, held: dict[str, Holding], day: date) -> dict[str, Holding]:
+        """Without the bonds that have ended by that day. An exchange passes on nominal and rank (ours)."""
+        seen: set[str] = set()
+        while exits := self.exits(held, day):
+            seen.update(exits)
+            left = {code: holding for code, holding in held.items() if code not in exits}
+            for code, ended in exits.items():
+                new = self._market.bonds.get(ended.new_code)
+                if new and new.code not in seen and not outside_filter(self.definition, new):
+                    into = left.get(new.code, Holding(0.0, held[code].rank))
+                    left[new.code] = Holding(into.nominal + held[code].nominal, into.rank)
+            held = in_rank_order(left)
+        return held
+
     @cached_property
     def list_days(self) -> dict[date, date]:
         """The trading days on which a list of members.csv takes effect, each with that list's date."""
-        return {self._calendar.on_or_after(day): day for day in sorted(self._lists)}
+        dates = sorted(
+            self._lists, key=lambda day: (self._calendar.is_trading_day(day), day)
+        )  # the last wins
+        return {schedule.effective_day(self._calendar, day): day for day in dates}
+
+    def named_on(self, day: date) -> list[str]:
+        """The bonds in a list of members.csv that takes effect on that day."""
+        return list(self._given(self.list_days[day]).holdings) if day in self.list_days else []
+
+    def scheduled(self, first: date, last: date) -> Iterator[Scheduled]:
+        """The reviews and special lists between two days, inclusive."""
+        reviews = set(schedule.review_days(self._calendar, first, last))
+        for day in sorted(reviews.union(day for day in self.list_days if first <= day <= last)):
+            if schedule.is_reconstitution(self._calendar, day):
+                yield Scheduled(day, "reconstitution", "12:00" if self.definition.tradable else "16:30")
+            else:
+                yield Scheduled(day, "reweighting" if day in reviews else SPECIAL)
 
     def _has_review(self, day: date) -> bool:
         return day in self.list_days or schedule.is_review_day(self._calendar, day)
 
-    def _review(self, day: date, held: Mapping[str, Holding]) -> Outcome:
-        if day in self.list_days:
-            return self._given(self.list_days[day])
+    def _review(self, day: date, held: dict[str, Holding]) -> Outcome:
         full = schedule.is_reconstitution(self._calendar, day)
         try:
-            return (reconstitute if full else reweight)(self.definition, self._data, day, held)
+            if day in self.list_days:
+                outcome = self._given(self.list_days[day])
+            elif full:
+                outcome = reconstitute(
+                    self.definition, self._data, day, held | self._former_parents(day, held)
+                )
+            else:
+                left = self.surviving(held, day)
+                outcome = reweight(self.definition, self._data, day, left, self._set_since_cut(day, left))
         except NoReview as error:
             review = "reconstitution" if full else "reweighting"
             message = f"members.csv has no list for {self.code}'s {review} of {day}, and {error}"
             raise NoReview(message, partial=error.partial) from None
+        why = dict(outcome.why)
+        for code, ended in self.exits([*held, *outcome.holdings], day).items():
+            why[code] = str(ended)
+            if ended.new_code in self._market.bonds:
+                why.setdefault(ended.new_code, f"given in exchange for {code}")
+        return outcome._replace(holdings=self.surviving(outcome.holdings, day), why=why)
+
+    def _set_since_cut(self, day: date, held: Mapping[str, Holding]) -> dict[str, str]:
+        """Bonds whose weights an event has set since the cut date. Older amounts do not undo it (ours)."""
+        calendar, amount = self._calendar, self._data.known_amount
+        cut = schedule.cut_date(calendar, day)
+        since = max(cut, schedule.latest_reconstitution(calendar, day))
+        ends = self.exits(self._data.histories.eventful, day).values()
+        events = {ended.new_code: (ended.date, f"the {ended}") for ended in ends if ended.date > since}
+        listed = max((given for given in self.list_days if since < given < day), default=None)
+        if listed and not schedule.is_review_day(calendar, listed):
+            events |= dict.fromkeys(self.named_on(listed), (listed, f"the list of {listed}"))
+        newer = {}
+        for code in held.keys() & events.keys():
+            (when, event), nominal = events[code], held[code].nominal
+            unchanged = amount(code, schedule.cut_date(calendar, schedule.latest_review(calendar, when)))
+            if nominal != amount(code, cut) and (nominal != unchanged or nominal == amount(code, when)):
+                newer[code] = event
+        return newer
+
+    def _too_short(self, code: str, day: date) -> date | None:
+        """The latest reconstitution by that day, if the bond had too little life left for it."""
+        last = schedule.latest_reconstitution(self._calendar, day)
+        return (
+            last
+            if Eligibility(self.definition, self._calendar, last).of_life(self._market.bonds[code])
+            else None
+        )
+
+    def _needs_parents(self, day: date) -> bool:
+        """Whether a reconstitution depends on the list before it, which may hold the parent of a split."""
+        return any(
+            not self._too_short(parent, day - DAY) for parent in due_splits(self.definition, self._data, day)
+        )
+
+    def _former_parents(self, day: date, held: Mapping[str, Holding]) -> dict[str, Holding]:
+        """A parent that left only for its short life still passes its last rank to its third child (ours).
+
+        The final split is a year before the parent matures, when the one-year rule has already dropped it.
+        """
+        former = {}
+        for parent in due_splits(self.definition, self._data, day).keys() - held.keys():
+            dropped = day
+            while earlier := self._too_short(parent, dropped - DAY):
+                dropped = earlier
+            if dropped < day and (holding := self._last_list_with(parent, dropped).get(parent)):
+                former[parent] = holding
+        return dict(sorted(former.items()))
+
+    def _last_list_with(self, parent: str, dropped: date) -> Mapping[str, Holding]:
+        """Or, if the folder begins later, the list as it would have been but for the one-year rule."""
+        with suppress(MissingDataError):
+            return self.opening(dropped - DAY)
+        with suppress(NoReview):
+            return reconstitute(self.definition, self._data, dropped, {}, spared=parent).holdings
+        return {}
 
     def _given(self, day: date) -> Outcome:
         """Rows without a rank follow those with one, largest nominal first."""
@@ -105,7 +233,7 @@ class Reviews:
         unranked = sorted((m for m in members if m.rank is None), key=lambda m: (-m.nominal, m.code))
         last = max((holding.rank for holding in holdings.values()), default=0)
         holdings |= {m.code: Holding(m.nominal, rank) for rank, m in enumerate(unranked, last + 1)}
-        in_order = dict(sorted(holdings.items(), key=lambda item: (item[1].rank, item[0])))
+        in_order = in_rank_order(holdings)
         return Outcome(in_order, dict.fromkeys(in_order, f"in members.csv for {day}"))
 
     def _held_before(self, day: date) -> dict[str, Holding]:
@@ -116,18 +244,18 @@ class Reviews:
         try:
             return self.opening(day - DAY)
         except MissingDataError:
-            full = schedule.is_reconstitution(self._calendar, day)
-            if day in self.list_days or (full and not due_splits(self.definition, self._data, day)):
+            if day in self.list_days or (
+                schedule.is_reconstitution(self._calendar, day) and not self._needs_parents(day)
+            ):
                 return {}  # the list does not depend on the one before, so every bond comes in
             raise
 
     def _run(self, start: date, last: date) -> dict[str, Holding]:
         held = self.opening(start)
-        days = {*schedule.review_days(self._calendar, start, last), *self.list_days}
-        for day in sorted(day for day in days if start < day <= last):
+        for day, _, _ in self.scheduled(start + DAY, last):
             with suppress(NoReview):  # weights stay
                 held = self._review(day, held).holdings
-        return held
+        return self.surviving(held, self._calendar.on_or_before(last))
 
     def _row(self, code: str, outcome: Outcome, was_held: bool) -> ReviewRow:
         holding, ranks = outcome.holdings.get(code), outcome.ranks.get(code)
@@ -155,6 +283,3 @@ class Reviews:
         else:
             return
         raise InputError(f"members.csv: {member.code}, in {self.code}'s list of {member.date}, {fault}")
-
-    def _no_opening(self, start: date, cause: NoReview) -> MissingDataError:
-        return MissingDataError(f"{self.code} has no list to hold on {start}: {cause}")

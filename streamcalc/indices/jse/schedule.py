@@ -23,6 +23,16 @@ def is_review_day(calendar: Calendar, day: date) -> bool:
     return day.day <= 14 and day == review_day(calendar, day)
 
 
+def effective_day(calendar: Calendar, dated: date) -> date:
+    """When a list applies. One dated on the Thursday from which a holiday moved the review moves with it."""
+    thursday = dated.weekday() == _THURSDAY and dated.day <= 14
+    if thursday and not any(
+        calendar.is_trading_day(dated.replace(day=day)) for day in range(dated.day, 0, -7)
+    ):
+        return review_day(calendar, dated)
+    return calendar.on_or_after(dated)
+
+
 def is_reconstitution(calendar: Calendar, day: date) -> bool:
     return day.month in RECONSTITUTION_MONTHS and is_review_day(calendar, day)
 
@@ -39,6 +49,11 @@ def review_days(calendar: Calendar, first: date, last: date) -> Iterator[date]:
         if first <= (day := review_day(calendar, month)) <= last:
             yield day
         month = add_months(month, 1)
+
+
+def latest_review(calendar: Calendar, day: date) -> date:
+    """The last one on or before `day`."""
+    return max(review_days(calendar, add_months(day, -2), day))
 
 
 def latest_reconstitution(calendar: Calendar, day: date) -> date:

@@ -22,6 +22,10 @@ class Holding(Struct, frozen=True, array_like=True):
     rank: int
 
 
+def in_rank_order(holdings: Mapping[str, Holding]) -> dict[str, Holding]:
+    return dict(sorted(holdings.items(), key=lambda item: (item[1].rank, item[0])))
+
+
 class Outcome(NamedTuple):
     """A review's list, and how it came about."""
 
@@ -40,16 +44,21 @@ def due_splits(definition: Definition, data: ReviewData, day: date) -> dict[str,
     return {
         parent: split
         for parent, split in data.splits.items()
-        if since <= split.day < day and not rules.of_terms(split.third_child)
+        if since <= split.day < day
+        and not (rules.of_terms(split.third_child) or rules.of_life(split.third_child))
+        and not data.histories[split.third_child.code].obstacle(day)
     }
 
 
-def reconstitute(definition: Definition, data: ReviewData, day: date, held: Mapping[str, Holding]) -> Outcome:
+def reconstitute(
+    definition: Definition, data: ReviewData, day: date, held: Mapping[str, Holding], spared: str = ""
+) -> Outcome:
+    """`spared` is a bond that is not tested for its remaining life."""
     bonds = data.market.bonds
     cut = cut_date(data.calendar, day)
     splits = due_splits(definition, data, day)
     parents = {split.third_child.code: parent for parent, split in splits.items() if parent in held}
-    averages, excluded = _screen(definition, data, day, exempt=parents)
+    averages, excluded = _screen(definition, data, day, parents, spared)
     ranks = ranked(definition, averages)
     order = list(ranks)
     for child in sorted(parents, key=lambda child: held[parents[child]].rank):
@@ -72,7 +81,7 @@ def reconstitute(definition: Definition, data: ReviewData, day: date, held: Mapp
 
 
 def _screen(
-    definition: Definition, data: ReviewData, day: date, exempt: Mapping[str, str]
+    definition: Definition, data: ReviewData, day: date, exempt: Mapping[str, str], spared: str
 ) -> tuple[dict[str, Averages], dict[str, str]]:
     """The eligible bonds with their averages, and the others with the rule that excludes them."""
     rules = Eligibility(definition, data.calendar, day)
@@ -81,12 +90,15 @@ def _screen(
     for code, bond in sorted(data.market.bonds.items()):
         if code in exempt:
             continue
-        if broken := rules.of_terms(bond) or rules.of_seasoning(bond):
+        short = None if code == spared else rules.of_life(bond)
+        if broken := rules.of_terms(bond) or short or rules.of_seasoning(bond):
             excluded[code] = broken
         elif code in data.splits and data.splits[code].day < day:
             excluded[code] = f"split on {data.splits[code].day}"
         elif data.known_amount(code, cut) == 0:
             excluded[code] = f"none in issue on the cut date, {cut}"
+        elif code in data.histories.eventful and (why := _obstacle(data, code, day)):
+            excluded[code] = why
         else:
             candidates.append(bond)
     if candidates and not any(bond.code in data.traded for bond in candidates):
@@ -98,8 +110,15 @@ def _screen(
     return averages, excluded
 
 
-def reweight(definition: Definition, data: ReviewData, day: date, held: Mapping[str, Holding]) -> Outcome:
-    """The same bonds and ranks, at the cut date's amounts (JSE 5.8)."""
+def _obstacle(data: ReviewData, code: str, day: date) -> str | None:
+    """A tracker must be able to buy the list (JSE 6), so events since the cut date count (ours)."""
+    return None if code in data.splits else data.histories[code].obstacle(day)
+
+
+def reweight(
+    definition: Definition, data: ReviewData, day: date, held: Mapping[str, Holding], newer: Mapping[str, str]
+) -> Outcome:
+    """The same bonds and ranks, at the cut date's amounts (JSE 5.8), but for those set by `newer` events."""
     cut = cut_date(data.calendar, day)
     if all(data.known_amount(code, cut) is None for code in held):
         raise NoReview(f"amounts.csv has no amounts for its bonds on the cut date, {cut}", partial=False)
@@ -108,6 +127,8 @@ def reweight(definition: Definition, data: ReviewData, day: date, held: Mapping[
         listed = data.market.bonds[code].listed
         if listed and listed > cut:  # a special event or a split brought it in
             kept[code], why[code] = holding.nominal, f"unchanged: listed after the cut date, {cut}"
+        elif code in newer:
+            kept[code], why[code] = holding.nominal, f"unchanged: {newer[code]} is after the cut date, {cut}"
         elif code in data.splits and data.splits[code].day <= cut:
             kept[code], why[code] = holding.nominal, "unchanged: split, and held until the reconstitution"
         elif amount := data.amount(code, cut):

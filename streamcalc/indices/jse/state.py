@@ -4,7 +4,7 @@ from datetime import date
 
 from msgspec import Struct
 
-from streamcalc.indices.jse.reviews import Holding
+from streamcalc.indices.jse.selection import Holding
 
 
 class ExCoupon(Struct, frozen=True, array_like=True):
@@ -13,6 +13,9 @@ class ExCoupon(Struct, frozen=True, array_like=True):
     code: str
     paid: date
     amount: float  # X of FTSE/JSE 7.6.1 in index points, before inflation
+
+
+Coupons = dict[str, tuple[ExCoupon, ...]]  # by the index in which they vested
 
 
 class Factors(Struct, frozen=True, array_like=True):
@@ -30,4 +33,8 @@ class State(Struct, frozen=True):
     holdings: dict[str, Holding]
     nominals: dict[str, dict[str, float]]  # by index, the weighting factor of each of its bonds
     factors: dict[str, Factors]
-    coupons: dict[str, tuple[ExCoupon, ...]]  # by the index in which they vested
+    coupons: Coupons
+    # None of the rest is in a level.
+    waiting: dict[str, Holding] = {}  # on the list, but not bought for lack of a quote
+    withheld: Coupons = {}  # vested, but of a bond that is not paying; it may resume by their date
+    advanced: Coupons = {}  # reinvested as settlement reached their date, which has yet to come

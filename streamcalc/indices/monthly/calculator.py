@@ -6,18 +6,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from zoneinfo import ZoneInfo
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from streamcalc.errors import MissingDataError
+from streamcalc.indices.announcements import Announcer
 from streamcalc.indices.contract import Fixed, Quotes, ReviewRow, fixing_of
-from streamcalc.indices.launch import launch_level, launch_marks
+from streamcalc.indices.entrants import STALE_AFTER, bought_stale, lack_of_quote
+from streamcalc.indices.history import PAR, Exit
+from streamcalc.indices.launch import earlier_marks, launch_level, launch_marks
 from streamcalc.indices.monthly.quoting import QuotingCalculator
 from streamcalc.indices.monthly.selection import Selection, Verdict
 from streamcalc.indices.monthly.state import Base, Conversion, Holding, Price, State
 from streamcalc.indices.monthly.valuation import Portfolio, Position, strike
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Fixing, Tick
+from streamcalc.pricing.dates import DAY
 
+REVIEW_NOTICE = (2, 1)  # trading days; from the first, every cut-off has passed (Alpha 6.1)
 _LEVELS = ("total_return", "bond_portion", "ex_coupon_portion", "clean_price")
 
 
@@ -30,15 +35,17 @@ class MonthlyCalculator(QuotingCalculator):
     """A composite of bonds at clean prices, weighted by market value and reviewed monthly."""
 
     state_type = State
-    selection: Selection
     closes = dt.time(16, 30)  # Alpha's own, and for iBoxx the ALBI's, so that they share marks (ours)
     buckets: Sequence[str] = ()
 
-    def __init__(self, market: Market, zone: str, calendar: str) -> None:
+    def __init__(self, market: Market, zone: str, selection: Selection) -> None:
         self.market = market
-        self.start = market.indices[self.code].start
+        self.start = selection.start
         self.zone = ZoneInfo(zone)
-        self.trading_days = market.calendar(calendar)
+        self.selection = selection
+        self.trading_days = selection.calendar
+        self.histories = selection.histories
+        self.announcer = Announcer(self.code, self.trading_days, self.histories, REVIEW_NOTICE)
 
     @abstractmethod
     def position(self, holding: Holding, base_day: dt.date, day: dt.date) -> Position: ...
@@ -54,8 +61,35 @@ class MonthlyCalculator(QuotingCalculator):
     def admit(self, holding: Holding, day: dt.date) -> Holding | None:
         """A listed bond as the index holds it from that day's close; None if it no longer exists."""
 
+    @abstractmethod
+    def sale(self, code: str, day: dt.date) -> Exit | None:
+        """The exit for which that day's close must sell the bond and strike a new base."""
+
+    @abstractmethod
+    def last_base(self, day: dt.date) -> dt.date:
+        """The last day, up to that one, on which a base is struck whatever happens to the bonds."""
+
     def review(self, day: dt.date) -> list[ReviewRow]:
         return self.selection.review(day)
+
+    # A flat bond is worth its price, which stands for no yield.
+
+    def _is_flat(self, code: str, day: dt.date) -> bool:
+        return code in self.histories.eventful and self.histories[code].is_flat(day)
+
+    def prices(self, day: dt.date, quotes: Quotes) -> dict[str, float]:
+        prices = super().prices(day, quotes)
+        return prices | {code: self.price_of(quotes[code]) for code in prices if self._is_flat(code, day)}
+
+    def yield_of(self, quote: Tick) -> float | None:
+        flat = quote.code in self.histories.eventful and self._is_flat(quote.code, self.day_of(quote))
+        return None if flat and quote.price is not None else super().yield_of(quote)
+
+    def at_yield(self, quote: Tick, day: dt.date, yield_: float) -> Tick:
+        return quote if self._is_flat(quote.code, day) else super().at_yield(quote, day, yield_)
+
+    def shifted(self, quote: Tick, day: dt.date, shift: float) -> Tick:
+        return quote if self._is_flat(quote.code, day) else super().shifted(quote, day, shift)
 
     # Valuing.
 
@@ -91,21 +125,64 @@ class MonthlyCalculator(QuotingCalculator):
     # Closing.
 
     def launch(self, day: dt.date, quotes: Quotes, marked: AbstractSet[str]) -> Fixed[State]:
-        """Every bond goes in at the bid, and no coupon whose books have closed is earned."""
+        """At 100 it buys the running index's bonds at the bid. From a published level it has its cash too."""
         close = dt.datetime.combine(day, self.closes, self.zone)
         prices = self.closing_prices(quotes, launch_marks(close, self.trading_days, quotes, marked))
-        listed = self._admitted(self.selection.opening(), day)
-        if unquoted := [holding.code for holding in listed if holding.code not in prices]:
+        joins, valued, alerts = self.selection.joins, day, list[Alert]()
+        while joins and not self.publishes(valued, "close"):  # the level is that of an earlier close
+            valued -= DAY
+        listed, base_day = self._run_up(valued, self.last_base(valued) if joins else day, quotes, alerts)
+        live = [h.code for h in listed if self.position(h, base_day, valued).outstanding]
+        if unquoted := [code for code in live if code not in prices]:
             raise MissingDataError(
                 f"{self.code} starts on {day}, but there is no mark or tick by then for {', '.join(unquoted)}"
             )
-        holdings = [replace(holding, price=prices[holding.code].bid) for holding in listed]
+        holdings = []
+        for holding in listed:
+            bid, ask, _ = astuple(prices[holding.code]) if holding.code in prices else (PAR, None, False)
+            if joins:
+                holdings.append(replace(holding, price=ask if ask and holding.entered == valued else bid))
+            else:
+                holdings.append(replace(holding, price=bid, entered=day))
         levels = {index: self._first_levels(index, day) for index in (self.code, *self.buckets)}
-        bases = self.bases(levels, holdings, day)
+        bases = self.bases(levels, holdings, base_day, valued)
         conversions = self._launched({}, levels[self.code], day, prices)
-        state = State(day, day, tuple(holdings), bases, conversions, prices)
-        fixings = self.fixings(self.closing(state, day, prices), day, prices)
-        return Fixed(state, fixings, self.notices(state, day, quotes, rebalanced=True))
+        state = State(valued, base_day, tuple(holdings), bases, conversions, prices)
+        alerts += bought_stale(self, live, quotes, day - STALE_AFTER)
+        alerts += self.announcer.flat_at_start(day, live)
+        alerts += self.notices(state, day, quotes, rebalanced=True)
+        return Fixed(state, self.fixings(self.opening(state, day, {}), day, prices), alerts)
+
+    def _run_up(
+        self, last: dt.date, last_base: dt.date, quotes: Quotes, alerts: list[Alert]
+    ) -> tuple[list[Holding], dt.date]:
+        """The holdings and base day of an index that had followed the opening list up to `last`."""
+        opening = self.selection.opening()
+        base_day = day = min(opening.day, last)
+        entrants, earlier = self.selection.entrants(opening), self.selection.latest(day - DAY)
+        holdings = [
+            holding if holding.code in entrants else replace(holding, entered=earlier)
+            for holding in self._admitted(opening.verdicts, day)
+        ]
+        while (day := day + DAY) <= last:
+            sales = self.sales(holdings, day) if self.publishes(day, "close") or day == last else {}
+            review = self.selection.latest(day) == day
+            if sales or review or day == last_base:
+                marks = earlier_marks(self, self.market, day, "close") if sales else {}
+                for code, sale in sales.items():
+                    if sale.new_code and day < last and not {code, sale.new_code} <= marks.keys():
+                        message = (
+                            f"weighs {code}'s {sale} at other days' prices: give that day's marks for both"
+                        )
+                        alerts.append(self.alert("inexact_start", message, code))
+                then = {**quotes, **marks}
+                prices = self.closing_prices(then, set())
+                holdings = self.after_sales(holdings, base_day, day, prices, then, [])
+                holdings, base_day = (
+                    self.reviewed(holdings, day, prices, then, []) if review else holdings,
+                    day,
+                )
+        return holdings, base_day
 
     def _first_levels(self, index: str, day: dt.date) -> tuple[float, float]:
         published = launch_level(self.market, index, day)
@@ -115,16 +192,67 @@ class MonthlyCalculator(QuotingCalculator):
         listed = (Holding(code, nominal, day, 0.0) for code, (nominal, _) in verdicts.items() if nominal)
         return [admitted for holding in listed if (admitted := self.admit(holding, day))]
 
+    def sales(self, holdings: Iterable[Holding], day: dt.date) -> dict[str, Exit]:
+        return {holding.code: sale for holding in holdings if (sale := self.sale(holding.code, day))}
+
+    def after_sales(
+        self,
+        holdings: Sequence[Holding],
+        base_day: dt.date,
+        day: dt.date,
+        prices: Mapping[str, Price],
+        quotes: Quotes,
+        alerts: list[Alert],
+    ) -> list[Holding]:
+        """What goes into a new base. Cash and proceeds are in the level, and so spread over what stays."""
+        held = {}
+        for holding in holdings:
+            nominal = holding.nominal * self.position(holding, base_day, day).outstanding
+            price = prices[holding.code].bid if holding.code in prices else holding.price
+            held[holding.code] = replace(holding, nominal=nominal, price=price)
+        for code, sale in self.sales(holdings, day).items():
+            new = sale.new_code if sale.new_code in self.codes else ""
+            entrant = self.admit(Holding(new, 0.0, day, 0.0), day) if new else None
+            if entrant and new not in held and (new not in prices or lack_of_quote(self, new, quotes, day)):
+                message = f"postpones the exchange of {code} until {new} has a price"  # Alpha 9.2.3
+                alerts.append(self.alert("postponed", message, code))
+                continue
+            old = held.pop(code)
+            if entrant:  # the new bond gets the old one's weight (Alpha 6.3.2)
+                into = held.get(new) or replace(
+                    entrant, price=self.entry_price(new, day, prices[new], alerts)
+                )
+                nominal = (
+                    old.nominal * self._weighed(old, day) / self._weighed(into, day)
+                    if old.price
+                    else old.nominal
+                )
+                held[new] = replace(into, nominal=into.nominal + nominal)
+            message = f"removes {code} at the close of {day}: {sale.reason}"
+            alerts.append(self.alert("corporate_action", message + (f" into {new}" if new else ""), code))
+        return [held[code] for code in sorted(held) if held[code].nominal]
+
+    def _weighed(self, holding: Holding, day: dt.date) -> float:
+        """What 100 nominal counts for in the new base."""
+        position = self.position(holding, day, day)
+        return holding.price + position.accrued + position.coupons
+
     def reviewed(
-        self, holdings: Sequence[Holding], day: dt.date, prices: Mapping[str, Price], alerts: list[Alert]
+        self,
+        holdings: Sequence[Holding],
+        day: dt.date,
+        prices: Mapping[str, Price],
+        quotes: Quotes,
+        alerts: list[Alert],
     ) -> list[Holding]:
         """The holdings after the latest review: those that stay at the bid, and entrants at the ask."""
         review_day = self.selection.latest(day)
         verdicts = self.selection.verdicts(review_day)
         if verdicts is None:
-            message = f"has no list and no amounts for its review of {review_day}: its weights stay"
+            message = f"missed its review, as {self.selection.lack(review_day)}"
+            message += ": its weights stay until you add that list or those amounts"
             alerts.append(self.alert("no_review", message))
-            sound = (h for h in holdings if not self.selection.action_by(h.code, review_day))
+            sound = (h for h in holdings if not self.histories[h.code].is_flat(review_day))
             verdicts = {holding.code: Verdict(holding.nominal, "") for holding in sound}
         held = {holding.code: holding for holding in holdings}
         after = []
@@ -132,11 +260,20 @@ class MonthlyCalculator(QuotingCalculator):
             code = holding.code
             if code in held:
                 after.append(replace(holding, entered=held[code].entered, price=held[code].price))
-            elif code in prices:
-                after.append(replace(holding, price=self.entry_price(code, day, prices[code], alerts)))
-            else:
+            elif code not in prices:
                 message = f"has never had a price for {code}, which so does not enter on {day}"
                 alerts.append(self.alert("missing_price", message, code))
+            elif lack := lack_of_quote(self, code, quotes, day):
+                message = f"does not buy {code} on {day}, as it has {lack}"
+                message += ": it waits for a mark of that day, or for the next review"
+                alerts.append(self.alert("entrant_waits", message, code))
+            else:
+                alerts += bought_stale(
+                    self, [code], quotes, self.trading_days.add(self.trading_days.on_or_before(day), -1)
+                )
+                after.append(replace(holding, price=self.entry_price(code, day, prices[code], alerts)))
+        if review_day != self.selection.review_day(review_day):
+            alerts.append(self.announcer.special_list(day, _nominals(holdings), _nominals(after)))
         return after
 
     def entry_price(self, code: str, day: dt.date, price: Price, alerts: list[Alert]) -> float:
@@ -146,9 +283,13 @@ class MonthlyCalculator(QuotingCalculator):
         return price.ask or price.bid
 
     def bases(
-        self, levels: Mapping[str, tuple[float, float]], holdings: Iterable[Holding], day: dt.date
+        self,
+        levels: Mapping[str, tuple[float, float]],
+        holdings: Iterable[Holding],
+        base_day: dt.date,
+        day: dt.date,
     ) -> dict[str, Base]:
-        positions = [self.position(holding, day, day) for holding in holdings]
+        positions = [self.position(holding, base_day, day) for holding in holdings]
         return {
             index: strike(*level, [p for p in positions if index in (self.code, p.holding.bucket)])
             for index, level in levels.items()
@@ -207,11 +348,15 @@ class MonthlyCalculator(QuotingCalculator):
     def notices(self, after: State, day: dt.date, quotes: Quotes, *, rebalanced: bool) -> list[Alert]:
         alerts = []
         if rebalanced and not after.holdings:
-            message = f"has no bonds from {day}: its levels hold until one qualifies"
+            message = (
+                f"has no bonds from {day}: its levels hold until one qualifies (`review` says why none does)"
+            )
             alerts.append(self.alert("empty_index", message))
         if not self.trading_days.is_trading_day(day):
             return alerts
-        unquoted = self.unquoted((holding.code for holding in after.holdings), day, quotes)
+        held = _nominals(h for h in after.holdings if not self.selection.exit(h.code, day))
+        alerts += self.announcer.coming(day, held, self.selection.scheduled, self.selection.nominals)
+        unquoted = self.unquoted(held, day, quotes)
         if carried := [code for code in unquoted if self.pricer(self.market.bonds[code], day)]:  # not repaid
             message = f"has no price on {day} for {', '.join(carried)}: the last available is used"
             alerts.append(self.alert("missing_price", message))
@@ -223,3 +368,7 @@ class MonthlyCalculator(QuotingCalculator):
                 message = f"has no {code} rate yet, so {index} has not started"
                 alerts.append(self.alert("missing_rate", message, code))
         return alerts
+
+
+def _nominals(holdings: Iterable[Holding]) -> dict[str, float]:
+    return {holding.code: holding.nominal for holding in holdings}

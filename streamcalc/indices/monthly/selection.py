@@ -3,14 +3,18 @@
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from datetime import date
 from typing import NamedTuple
 
 from streamcalc.errors import InputError, MissingDataError
+from streamcalc.indices.announcements import SPECIAL, Scheduled
 from streamcalc.indices.contract import CalendarEntry, ReviewRow
+from streamcalc.indices.history import Exit, Histories
+from streamcalc.indices.launch import joins
 from streamcalc.indices.listing import change_of
-from streamcalc.market import Action, Amount, Market
-from streamcalc.pricing.bond import Bond
+from streamcalc.market import Amount, Market
+from streamcalc.pricing.bond import FREQUENCIES, Bond, frequency
 from streamcalc.pricing.calendar import Calendar
 from streamcalc.pricing.dates import DAY, add_months
 
@@ -22,17 +26,11 @@ class Verdict(NamedTuple):
     why: str
 
 
-def takes_effect(action: Action) -> bool:
-    """Whether enough of the bond took part for the action to count (Alpha 6.3.1, 6.3.2)."""
-    match action.action:
-        case "call":
-            return action.percent >= 100
-        case "tender":
-            return action.mandatory or action.percent >= 90
-        case "exchange":
-            return action.percent >= 90
-        case _:
-            return action.action != "payment_in_kind"
+class Opening(NamedTuple):
+    """The list that an index starts from, and the day on which it came into force."""
+
+    day: date
+    verdicts: dict[str, Verdict]
 
 
 class Selection(ABC):
@@ -46,9 +44,8 @@ class Selection(ABC):
         self.market = market
         self.calendar = calendar
         self.start = market.indices[index].start
-        self.actions: dict[str, list[Action]] = defaultdict(list)  # those that count, by bond
-        for action in filter(takes_effect, sorted(market.actions, key=lambda action: action.date)):
-            self.actions[action.code].append(action)
+        self.histories = Histories(market)
+        self.joins = joins(market, index)
         self._lists: dict[date, dict[str, float]] = {}
         given: dict[date, dict[str, float]] = defaultdict(dict)
         for member in market.members:
@@ -59,14 +56,11 @@ class Selection(ABC):
             self._lists[self._rebalancing_for(day)] = given[day]
         self._list_days = sorted(self._lists)
         sovereign = {code for code, bond in market.bonds.items() if self.unfit(bond) is None}
-        self.codes = frozenset(sovereign.union(*self._lists.values()))
-        self._amounts: dict[str, list[Amount]] = defaultdict(list)
-        for amount in sorted(market.amounts, key=lambda amount: amount.date):
-            if amount.code in sovereign:
-                self._amounts[amount.code].append(amount)
-        self._first_amount = min((rows[0].date for rows in self._amounts.values()), default=date.max)
-        self._launch = self.latest(self._rebalancing_for(self.start))  # the rebalancing that it opens with
-        self._held: dict[date, frozenset[str]] = {}
+        self.codes = frozenset(self._with_successors(sovereign.union(*self._lists.values())))
+        dates = (amount.date for amount in market.amounts if amount.code in sovereign)
+        self._first_amount = min(dates, default=date.max)
+        self._launch = self._launch_day()
+        self._held: dict[date, set[str]] = {}
 
     @abstractmethod
     def review_day(self, day: date) -> date:
@@ -76,25 +70,52 @@ class Selection(ABC):
     def judge(self, bond: Bond, amount: Amount, review_day: date, today: date) -> Verdict:
         """Apply the rules that depend on dates, with nothing that became known after `today`."""
 
+    def exit(self, code: str, day: date) -> Exit | None:
+        """What has taken the bond out of the index by that day's close."""
+        return self.histories[code].exit(day)
+
     def unfit(self, bond: Bond) -> str | None:
         """Why no review could ever select this bond."""
         if bond.currency != self.currency:
             return f"not in {self.currency}"
         if bond.issuer_class != "government":
             return "not issued by the government"
-        return None if bond.type == "fixed" else f"not a fixed or zero coupon: {bond.type}"
+        if bond.type != "fixed":
+            return f"not a fixed or zero coupon: {bond.type}"
+        return (
+            None
+            if frequency(bond) in FREQUENCIES
+            else f"cannot be priced with {frequency(bond)} coupons a year"
+        )
+
+    def holdable(self, code: str) -> bool:
+        bond = self.market.bonds.get(code)
+        return bond is not None and (bond.type, bond.currency) == ("fixed", self.currency)
 
     def check_holdable(self, file: str, code: str) -> None:
-        bond = self.market.bonds.get(code)
-        if bond is None or bond.type != "fixed" or bond.currency != self.currency:
+        if not self.holdable(code):
             raise InputError(
                 f"{file}: {self.index} cannot hold {code!r}, which is not a fixed-rate {self.currency} "
                 "bond of bonds.csv"
             )
 
-    def action_by(self, code: str, day: date) -> Action | None:
-        """The first that has retired the bond or stopped its interest, on or before that day."""
-        return next((action for action in self.actions.get(code, ()) if action.date <= day), None)
+    def _with_successors(self, codes: set[str]) -> set[str]:
+        for action in sorted(self.market.actions, key=lambda action: action.date):
+            if action.action == "exchange" and action.code in codes and self.holdable(action.new_code):
+                codes.add(action.new_code)
+        return codes
+
+    def _launch_day(self) -> date:
+        """The rebalancing that it opens with. One that joins waits for the month's, as the owner does."""
+        in_force = self.latest(self.start)
+        if self.joins and (self._list_before(in_force) or self.cut_off(in_force) >= self._first_amount):
+            return in_force
+        return self.latest(self._rebalancing_for(self.start))
+
+    def _list_before(self, day: date) -> date | None:
+        """The date of the last list in members.csv, on or before that day."""
+        given = bisect_right(self._list_days, day)
+        return self._list_days[given - 1] if given else None
 
     def cut_off(self, review_day: date) -> date:
         return self.calendar.add(self.calendar.last_trading_day(review_day), -self.cut_off_days)
@@ -108,29 +129,64 @@ class Selection(ABC):
         review = self.review_day(day)
         if review > day:
             review = self.review_day(add_months(day, -1))
-        given = bisect_right(self._list_days, day)
-        return max(review, self._list_days[given - 1]) if given else review
+        return max(review, self._list_before(day) or review)
 
     def verdicts(self, day: date, today: date = date.max) -> dict[str, Verdict] | None:
         """Every bond at the rebalancing of `day`; None if there is neither a list nor any amount."""
-        if day in self._lists:
-            return self._listed(day)
         known = min(self.cut_off(day), today)
-        return self._computed(day, known, today) if known >= self._first_amount else None
+        if day in self._lists:
+            verdicts = self._listed(day)
+        elif known >= self._first_amount:
+            verdicts = self._computed(day, known, today) | self._newer_than_cut_off(day)
+        else:
+            return None
+        for code in self.histories.eventful:
+            if verdicts[code].nominal and (ended := self.histories[code].exit(min(day, today))):
+                verdicts[code] = Verdict(0.0, str(ended))
+        return verdicts
 
-    def opening(self) -> dict[str, Verdict]:
+    def _newer_than_cut_off(self, day: date) -> dict[str, Verdict]:
+        """What a special list has changed since the cut-off stands for the next month too (ours)."""
+        special = self._list_before(day)
+        if special is None or special <= self.cut_off(day):
+            return {}
+        given, why = self._lists[special], f"as in members.csv for {special}, which is after the cut-off"
+        return {
+            code: Verdict(given.get(code, 0.0) * self.histories[code].left(special, day), why)
+            for code, (nominal, _) in (self._in_force(self.latest(special - DAY)) or {}).items()
+            if given.get(code, 0.0) != nominal
+        }
+
+    def _in_force(self, rebalancing: date) -> dict[str, Verdict] | None:
+        """That rebalancing's list; or, as the weights then stayed, the last in members.csv."""
+        verdicts, given = self.verdicts(rebalancing), self._list_before(rebalancing)
+        return self.verdicts(given) if verdicts is None and given else verdicts
+
+    def opening(self) -> Opening:
         """The list in force at the start. A folder's amounts may begin only then (ours)."""
         day = self._launch
         if (verdicts := self.verdicts(day)) is not None:
-            return verdicts
-        if given := bisect_right(self._list_days, day):
-            return self._listed(self._list_days[given - 1])
-        if not self._amounts and not self._lists:
+            return Opening(day, verdicts)
+        if given := self._list_before(day):
+            return Opening(given, self._listed(given))
+        if self._first_amount == date.max and not self._lists:
             raise MissingDataError(
                 f"{self.index} has nothing to hold: it needs {self.currency} government bonds in "
                 "amounts.csv, or a list in members.csv"
             )
-        return self._computed(day, self.start, date.max)
+        verdicts = self._computed(day, self.start, date.max)
+        for code in self.histories.eventful:  # these amounts have already taken in an exchange
+            ended = self.histories[code].exit(self.start)
+            if ended and ended.new_code in verdicts and verdicts[ended.new_code].nominal:
+                verdicts[code] = Verdict(0.0, str(ended))
+        return Opening(day, verdicts)
+
+    def entrants(self, opening: Opening) -> set[str]:
+        """The bonds that the opening list added. None, if the list before it is unknown."""
+        before = self._in_force(self.latest(opening.day - DAY))
+        return (
+            set() if before is None else _chosen(opening.verdicts) - self._left(_chosen(before), opening.day)
+        )
 
     def _listed(self, day: date) -> dict[str, Verdict]:
         given = {code: Verdict(nominal, "in members.csv") for code, nominal in self._lists[day].items()}
@@ -139,16 +195,14 @@ class Selection(ABC):
     def _computed(self, day: date, known: date, today: date) -> dict[str, Verdict]:
         verdicts = {}
         for code, bond in sorted(self.market.bonds.items()):
-            amounts = self._amounts.get(code, [])
-            count = bisect_right(amounts, known, key=lambda amount: amount.date)
             if why := self.unfit(bond):
                 verdicts[code] = Verdict(0.0, why)
-            elif not count:
+            elif not (amount := self.histories[code].amount(known)):
                 verdicts[code] = Verdict(0.0, f"no amount known by {known}")
             elif bond.listed and bond.listed > day:
                 verdicts[code] = Verdict(0.0, f"not listed by {day}")
             else:
-                verdicts[code] = self.judge(bond, amounts[count - 1], day, today)
+                verdicts[code] = self.judge(bond, amount, day, today)
         return verdicts
 
     def review(self, day: date, today: date = date.max) -> list[ReviewRow]:
@@ -156,9 +210,9 @@ class Selection(ABC):
         if self.latest(day) != day:
             return []
         if day == self._launch:
-            verdicts, held = self.opening(), frozenset[str]()
+            verdicts, held = self.opening().verdicts, set[str]()
         else:
-            verdicts, held = self.verdicts(day, today) or {}, self._held_after(self.latest(day - DAY))
+            verdicts, held = self.verdicts(day, today) or {}, self._held_during(day)
         rows = []
         for code, (nominal, why) in verdicts.items():
             change = change_of(code in held, bool(nominal))
@@ -166,20 +220,55 @@ class Selection(ABC):
         return rows
 
     def holds(self, code: str, day: date) -> bool:
-        """Whether the bond is on the list that is in force during that day."""
-        return day > self.start and code in self._held_after(max(self.latest(day - DAY), self._launch))
+        """Whether the index has the bond during that day."""
+        return day > self.start and code in self._held_during(day)
 
-    def _held_after(self, rebalancing: date) -> frozenset[str]:
+    def _held_during(self, day: date) -> set[str]:
+        rebalancing = max(self.latest(day - DAY), self._launch)
         if rebalancing not in self._held:
-            day = rebalancing
-            while (verdicts := self.verdicts(day)) is None and day > self._launch:  # its weights stayed
-                day = self.latest(day - DAY)
-            if day == self._launch and (self._amounts or self._lists):
-                verdicts = self.opening()
-            listed = (code for code, verdict in (verdicts or {}).items() if verdict.nominal)
-            self._held[rebalancing] = frozenset(listed)
-        return self._held[rebalancing]
+            verdicts = self._in_force(rebalancing)
+            if verdicts is None and self._first_amount < date.max:
+                verdicts = self.opening().verdicts
+            self._held[rebalancing] = _chosen(verdicts or {})
+        return self._left(self._held[rebalancing], day - DAY)
 
-    def special_events(self) -> list[CalendarEntry]:
+    def _left(self, codes: set[str], day: date) -> set[str]:
+        """What has become of these bonds by that day's close."""
+        ends = ((ended, code) for code in self.histories.eventful if (ended := self.exit(code, day)))
+        for ended, code in sorted(ends, key=lambda end: end[0].date):
+            if code in codes:
+                codes = codes - {code} | ({ended.new_code} & self.codes)
+        return codes
+
+    def scheduled(self, first: date, last: date) -> Iterator[Scheduled]:
+        """The reviews and special lists between two days, inclusive."""
+        reviews = {self.review_day(first), self.review_day(last)}
+        for day in sorted(reviews.union(self._list_days)):
+            if first <= day <= last:
+                yield Scheduled(day, "rebalancing" if day in reviews else SPECIAL)
+
+    def nominals(self, day: date) -> dict[str, float]:
+        """The list of that day's rebalancing."""
+        if (verdicts := self.verdicts(day)) is None:
+            raise MissingDataError(self.lack(day))
+        return {code: nominal for code, (nominal, _) in verdicts.items() if nominal}
+
+    def lack(self, day: date) -> str:
+        return f"members.csv has no list for {day}, and amounts.csv no amounts by {self.cut_off(day)}"
+
+    def events(self, last: date) -> list[CalendarEntry]:
+        """The special lists, and the rows of actions.csv for bonds that it could hold."""
         days = (day for day in self._list_days if day != self.review_day(day))
-        return [CalendarEntry(day, self.index, "rebalancing", detail="a list in members.csv") for day in days]
+        entries = [
+            CalendarEntry(day, self.index, "rebalancing", detail="a list in members.csv") for day in days
+        ]
+        for code in self.histories.eventful & self.codes:
+            for day, name, _ in self.histories[code].events(date.min, last):
+                entries.append(
+                    CalendarEntry(self.calendar.on_or_after(day), self.index, "corporate action", code, name)
+                )
+        return entries
+
+
+def _chosen(verdicts: Mapping[str, Verdict]) -> set[str]:
+    return {code for code, verdict in verdicts.items() if verdict.nominal}

@@ -1,7 +1,7 @@
 """One Synthetic composite. Ticks move its level; only settlement marks move its fixings."""
 
 import datetime as dt
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from collections.abc import Set as AbstractSet
 from functools import cached_property
@@ -9,12 +9,19 @@ from zoneinfo import ZoneInfo
 
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.indices.contract import Calculator, CalendarEntry, Fixed, IndexInfo, Quotes, Step
-from streamcalc.indices.launch import NoOptions, launch_level, launch_marks, options_of, unknown_holidays
+from streamcalc.indices.launch import (
+    NoOptions,
+    joins,
+    launch_level,
+    launch_marks,
+    options_of,
+    unknown_holidays,
+)
 from streamcalc.indices.synthetic.contracts import Contracts, following
 from streamcalc.indices.synthetic.definitions import SERIES
 from streamcalc.indices.synthetic.valuation import Leg, Position, State
 from streamcalc.market import Market
-from streamcalc.messages import Alert, Fixing, FixingKind, Rate, Tick
+from streamcalc.messages import Alert, CurvePoint, Fixing, FixingKind, Rate, Tick
 
 DECIMALS = {"total_return": 2, "excess_return": 2}
 
@@ -91,7 +98,10 @@ class SyntheticCalculator(Calculator[State]):
                 raise MissingDataError(f"{self.code} starts on {day}, but {code} has no mark or tick by then")
             legs.append(Leg(code, thirds, self._price(quotes[code])))
         published = launch_level(self._market, self.code, day)
-        state = State(day, published.total_return, published.excess_return or 100.0, delivery, tuple(legs))
+        struck = (
+            self._calendar.on_or_before(day) if joins(self._market, self.code) else day
+        )  # interest runs from it
+        state = State(struck, published.total_return, published.excess_return or 100.0, delivery, tuple(legs))
         fixing = self._fixing(state, day, official=weights.keys() <= marked)
         return Fixed(state, [fixing], unknown_holidays(self.code, self._calendar, day.year))
 
@@ -125,14 +135,25 @@ class SyntheticCalculator(Calculator[State]):
 
     @cached_property
     def _rates(self) -> list[Rate]:
-        rates = (rate for rate in self._market.rates if rate.code.replace("€", "E") == self._definition.rate)
-        return sorted(rates, key=lambda rate: rate.date)
+        return sorted(filter(self._funds, self._market.rates), key=_place)
+
+    def _funds(self, rate: Rate) -> bool:
+        return rate.code.replace("€", "E") == self._definition.rate
+
+    def take_rates(self, rates: Sequence[Rate], points: Sequence[CurvePoint]) -> None:
+        for rate in filter(self._funds, rates):
+            first, last = (
+                find(self._rates, _place(rate), key=_place) for find in (bisect_left, bisect_right)
+            )
+            self._rates[first:last] = [rate]
 
     def _rate(self, day: dt.date) -> Rate:
         """The rate of that day, or else the last available (rule 1.6.1)."""
         known = bisect_right(self._rates, day, key=lambda rate: rate.date)
         if not known:
-            raise MissingDataError(f"rates.csv has no {self._definition.rate} rate for {day} or before")
+            others = [] if self._rates else sorted({rate.code for rate in self._market.rates})
+            message = f"rates.csv has no {self._definition.rate} rate for {day} or before"
+            raise MissingDataError(message + (f"; it has {', '.join(others)}" if others else ""))
         return self._rates[known - 1]
 
     def value(self, state: State, day: dt.date, quotes: Quotes) -> Position:
@@ -173,3 +194,7 @@ class SyntheticCalculator(Calculator[State]):
             entries.append(CalendarEntry(self.contracts.last_trade(delivery), self.code, "last trade", code))
             delivery = following(delivery)
         return [entry for entry in entries if first <= entry.date <= last]
+
+
+def _place(rate: Rate) -> tuple[dt.date, str]:
+    return rate.date, rate.code

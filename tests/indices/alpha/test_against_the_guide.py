@@ -14,6 +14,7 @@ from tests.runs import Run, near
 @pytest.mark.parametrize("year", [2016, 2019, 2020, 2022, 2024])
 def test_the_levels_are_the_guides_weighted_returns(year):
     closed = holidays.country_holidays("NG", years=[year, year + 1])
+    closed["2024-04-09"] = "Eid al-Fitr, as declared"
     days = [day for day in weekdays(f"{year}-01-04", f"{year + 1}-01-20") if day not in closed]
     start = max(n for n, day in enumerate(days) if (day.year, day.month) == (year, 1))
     bonds, coupon_dates, amounts, marks = simulated(year, "NGN", 150_000, days, [0, 0, 7])

@@ -262,7 +262,7 @@ def test_a_quote_of_the_wrong_kind_is_refused(code, quote):
     assert [output.reason for output in outputs] == ["impossible"]
 
 
-def test_another_currency_follows_its_rate_and_a_non_trading_day_keeps_the_last():
+def test_another_currency_follows_its_rate_on_a_jse_holiday_too():
     marks = [*FLAT, *steady("2025-01-31", "2025-03-19", EURZAR=20.0), mark("2025-03-20", "EURZAR", 21.0)]
     levels = [
         PublishedLevel(D("2025-01-31"), "IBOXXZA", 400.0, 90.0),
@@ -272,8 +272,9 @@ def test_another_currency_follows_its_rate_and_a_non_trading_day_keeps_the_last(
     assert list(run.tick("2025-03-21 10:00", "EURZAR", 22.0)) == ["IBOXXZA_EUR"]
     run.close("2025-03-21")
     rand, euro = run.fixings()["2025-03-21"], run.fixings("IBOXXZA_EUR")["2025-03-21"]
-    assert euro.total_return == near(rand.total_return / 2 * 20 / 21)
-    assert (rand.clean_price, euro.clean_price) == (near(90), near(100 * 20 / 21))
+    assert euro.total_return == near(rand.total_return / 2 * 20 / 22)
+    assert (rand.clean_price, euro.clean_price) == (near(90), near(100 * 20 / 22))
+    check_contributions(run, "2025-03-20", "IBOXXZA_EUR")
 
 
 def busy():

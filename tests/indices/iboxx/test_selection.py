@@ -184,7 +184,7 @@ def test_with_only_members_the_weights_stay_until_the_next_list_of_any_date():
         "2025-03-11",
     )
     assert run.held() == {"A": 5.0}
-    assert "review of 2025-02-28: its weights stay" in run.alerts("no_review")[0]
+    assert "no list for 2025-02-28, and amounts.csv no amounts" in run.alerts("no_review")[0]
     run.close("2025-03-12")
     assert run.held() == {"B": 7.0}
     assert [row.change for row in run.calculator.review(D("2025-03-12"))] == ["out", "in"]

@@ -33,9 +33,9 @@ def test_a_reweighting_takes_the_cut_dates_amounts_and_keeps_the_bonds_and_ranks
     assert found[APRIL]["C"] == Holding(9500, 3)
 
 
-def test_a_bond_that_is_wholly_bought_back_leaves_at_a_reweighting():
-    row = three().amount("B", date(2025, 1, 20), 0).rows(day=MARCH)["B"]
-    assert (row.change, row.why) == ("out", "none in issue on the cut date, 2025-01-31")
+def test_a_bond_that_is_wholly_bought_back_on_a_review_day_leaves_at_it():
+    row = three().amount("B", MARCH, 0).rows(day=MARCH)["B"]
+    assert (row.change, row.why) == ("out", "redemption on 2025-03-06")
 
 
 def test_a_given_list_wins_over_a_computed_one():
