@@ -7,7 +7,7 @@ from typing import Any
 from streamcalc.indices.contract import Calculator, Quotes
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Mark, Tick
-from streamcalc.pricing.bond import Bond
+from streamcalc.pricing.bond import Bond, frequency, usual_frequency
 from streamcalc.pricing.calendar import estimated_holidays, library_holidays
 from streamcalc.pricing.floater import fallback_start
 from streamcalc.pricing.rates import announced_end, fallback_advice
@@ -30,10 +30,18 @@ def outlook(market: Market, today: date) -> list[str]:
 
 
 def doubtful_terms(market: Market) -> list[str]:
-    """Of the bonds whose first period can reach a level."""
+    """Of the bonds whose terms can reach a level."""
     start = min((index.start for index in market.indices.values()), default=date.min)
     calendar = market.calendar("XJSE")
-    return [doubt for bond in _candidates(market) if (doubt := first_period_doubt(bond, start, calendar))]
+    doubts = [doubt for bond in _candidates(market) if (doubt := first_period_doubt(bond, start, calendar))]
+    for code in sorted({row.code for row in market.members} & market.bonds.keys()):
+        bond = market.bonds[code]
+        if bond.coupon and frequency(bond) != usual_frequency(bond):
+            doubts.append(
+                f"members.csv lists {code}, whose coupon frequency is {frequency(bond)} a year. It is priced "
+                f"so, but the JSE's rules admit such a bond only with {usual_frequency(bond)}"
+            )
+    return doubts
 
 
 def dropped_marks(

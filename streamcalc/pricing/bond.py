@@ -66,9 +66,13 @@ class CouponPeriod(NamedTuple):
     odd: bool = False  # a first period that is shorter or longer than the others
 
 
+def usual_frequency(bond: Bond) -> int:
+    return 4 if bond.type == "floating" else 2
+
+
 def frequency(bond: Bond) -> int:
     """Coupons a year."""
-    return bond.coupon_frequency or len(bond.coupon_dates) or (4 if bond.type == "floating" else 2)
+    return bond.coupon_frequency or len(bond.coupon_dates) or usual_frequency(bond)
 
 
 def months_apart(bond: Bond) -> int:

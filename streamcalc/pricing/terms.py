@@ -2,7 +2,14 @@
 
 from datetime import date
 
-from streamcalc.pricing.bond import FREQUENCIES, Bond, coupon_period, frequency, interest_start
+from streamcalc.pricing.bond import (
+    FREQUENCIES,
+    Bond,
+    coupon_period,
+    frequency,
+    interest_start,
+    usual_frequency,
+)
 from streamcalc.pricing.calendar import Calendar
 from streamcalc.pricing.floater import floater_period
 
@@ -17,7 +24,7 @@ def term_faults(bond: Bond) -> list[str]:
     elif bond.coupon_frequency and count not in FREQUENCIES:
         faults.append(f"coupon_frequency {count} is not 1, 2, 3, 4, 6 or 12 coupons a year")
     elif bond.coupon_dates:
-        usual = 4 if bond.type == "floating" else 2
+        usual = usual_frequency(bond)
         if not bond.coupon_frequency and (count not in FREQUENCIES or count < usual):
             count = usual  # a date left out is likelier than a rarer coupon
         months = sorted((maturity.month + step - 1) % 12 + 1 for step in range(0, 12, 12 // count))
