@@ -238,7 +238,7 @@ class Engine:
         estimated = set(composite.derived().estimated)
         for row in rows:
             entry = composite.book.entries.get(row.code)
-            if entry is not None and entry.quote is not None:
+            if (row.bond_value or row.ex_coupon_value) and entry is not None and entry.quote is not None:
                 row.age_seconds = max(self.dispatcher.now, composite.now) - entry.at
                 row.basis = "marked" if entry.quote.source == OFFICIAL else "quoted"
                 row.basis = "held" if entry.held else "estimated" if row.code in estimated else row.basis

@@ -6,6 +6,7 @@ checkpoint, and ends exactly where it would have ended had it come on time.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ from streamcalc.engine.revisions import NO_FLOOR, Published, publish
 from streamcalc.engine.timetable import is_close, slot, slot_day
 from streamcalc.engine.yields import Derived
 from streamcalc.errors import InputError
-from streamcalc.indices.contract import REVIEW_EVENTS, Calculator, Quotes
+from streamcalc.indices.contract import Calculator, Quotes
 from streamcalc.messages import Alert, Fixing, FixingKind, Output, Tick
 
 RECENT_CHECKPOINTS = 12  # besides these, the close of each month's first day is kept
@@ -97,7 +98,7 @@ class FixingHistory:
 
     @property
     def missed_review(self) -> str | None:
-        return (self.reviews[max(self.reviews)] or None) if self.reviews else None
+        return next(reversed(self.reviews.values()), None) or None
 
     def fix(self, day: date, kind: FixingKind, feed: Feed, out: list[Output]) -> None:
         """The time for this fixing has come."""
@@ -123,7 +124,8 @@ class FixingHistory:
         base = self.last_slot()
         self.inputs.quotes = dict(self.checkpoints[-1].quotes) if base else {}
         self.inputs.derived = self.checkpoints[-1].derived if base else Derived()
-        self.reviews = {number: why for number, why in self.reviews.items() if number <= base}
+        while next(reversed(self.reviews), 0) > base:
+            self.reviews.popitem()
         unconfirmed = {number for number, entry in self._published_from(base) if entry.by > base}
         for day, kind in self._fixings_after(base):
             unconfirmed.difference_update(self._run(day, kind, out, was_stalled))
@@ -226,11 +228,10 @@ class FixingHistory:
         day = slot_day(number)
         if missed := next((alert.message for alert in alerts if alert.reason == "no_review"), None):
             self.reviews[number] = missed
-        elif self.missed_review and is_close(number) and slot_day(max(self.reviews)) < day:
-            events = {entry.event for entry in self.calculator.calendar(day, day)}
-            lists = (row for row in self.marks.market.members if row.index == self.calculator.code)
-            if events.intersection(REVIEW_EVENTS) or any(row.date == day for row in lists):
-                self.reviews[number] = ""
+        elif self.missed_review and is_close(number) and slot_day(next(reversed(self.reviews))) < day:
+            with suppress(InputError):
+                if self.calculator.review(day):
+                    self.reviews[number] = ""
 
     def _forget(self, before: int) -> None:
         base = max((point.slot for point in self.checkpoints if point.slot <= before), default=0)

@@ -67,7 +67,7 @@ def test_a_code_may_come_in_any_letter_case(engine):
         (tick("10:00", -250.0), "impossible"),
         (tick("10:00", None), "impossible"),
         (tick("10:00", None, price=-1.0), "impossible"),
-        (tick("10:00", None, price=0.01), "impossible"),
+        (tick("10:00", None, price=0.85), "impossible"),
         (tick("10:00", None, spread=1.0), "impossible"),
         (tick("10:00", 11.0, "NOSUCH"), "unknown_code"),
         (Tick(at(date(2099, 1, 1)), "A", 11.0), "future"),

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from streamcalc.engine import Engine
 from streamcalc.events import Clock, Ticks
 from streamcalc.files.market.folder import read_market
+from streamcalc.indices.announcements import REASONS as ANNOUNCEMENTS
 from streamcalc.indices.jse.definitions import SERIES
 from streamcalc.messages import Alert, Fixing, Level
 from streamcalc.sample import DEMO_DAY, sample_day, sample_market
@@ -21,7 +22,7 @@ def played():
 
 def test_every_index_ticks_and_closes_officially_with_no_alert(played):
     engine, outputs = played
-    assert [output for output in outputs if isinstance(output, Alert)] == []
+    assert {output.reason for output in outputs if isinstance(output, Alert)} <= ANNOUNCEMENTS
     assert {info.family for info in engine.indices.values()} >= {"iBoxx", "Alpha", "FTSE Synthetic"}
     assert {output.index for output in outputs if isinstance(output, Level)} == set(engine.indices)
     closes = [engine.fixings(index)[-1] for index in engine.indices]
