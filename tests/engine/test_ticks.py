@@ -67,7 +67,7 @@ def test_a_code_may_come_in_any_letter_case(engine):
         (tick("10:00", -250.0), "impossible"),
         (tick("10:00", None), "impossible"),
         (tick("10:00", None, price=-1.0), "impossible"),
-        (tick("10:00", None, price=0.85), "impossible"),
+        (tick("10:00", None, price=1e-9), "impossible"),
         (tick("10:00", None, spread=1.0), "impossible"),
         (tick("10:00", 11.0, "NOSUCH"), "unknown_code"),
         (Tick(at(date(2099, 1, 1)), "A", 11.0), "future"),
@@ -240,3 +240,10 @@ def test_levels_do_not_depend_on_how_a_night_is_split(engine):
     other, morning = Engine.restore(engine.snapshot()), Clock(at(date(2025, 4, 24), "09:00"))
     split = other.apply(Clock(at(DAY, "20:00"))) + other.apply(morning)
     assert engine.apply(morning) == split and levels(split)[0].status == "closed"
+
+
+@pytest.mark.parametrize(("price", "yield_"), [(0.85, None), (None, 0.11), (None, 0.0)])
+def test_a_slip_is_refused_and_moves_no_level(engine, price, yield_):
+    before = engine.levels()
+    assert reasons(send(engine, tick("10:00", yield_, price=price))) == ["impossible"]
+    assert engine.levels() == before
