@@ -167,7 +167,10 @@ def _take_rates(
         market, rates=rates.spliced(market.rates, new_rates), curves=rates.spliced(market.curves, new_curves)
     )
     sent, points = [rows[0] for rows in new_rates], [point for rows in new_curves for point in rows]
-    engine.build(engine.stored())
+    for composite in engine.composites.values():
+        composite.calculator.take_rates(sent, points)
+        for entry in composite.book.entries.values():  # a floater's price now amounts to another spread
+            entry.rates = []
     return _all_from(engine, min([rate.date for rate in sent] + [point.date for point in points]))
 
 

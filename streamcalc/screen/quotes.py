@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import Calculator
-from streamcalc.market import Market
+from streamcalc.market import Action, Market
 from streamcalc.messages import Mark, Tick
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.cpi import cpi_ratio
@@ -54,6 +54,8 @@ class QuoteScreen:
 
     def tick_refusal(self, tick: Tick, before: Tick | None) -> str | None:
         """Only for a slip: whether a jump is real is for the quote book to find out."""
+        if before is not None and _is_small_step(tick, before):
+            return None
         reading = self.reading(tick, tick.ts.date())
         if reading is None:
             return None
@@ -90,7 +92,8 @@ class QuoteScreen:
 
     def has_defaulted(self, code: str, day: date) -> bool:
         """Or will within a month: prices fall before the notice."""
-        return (self._defaults.get(code, date.max) - day).days <= 31
+        spells = self._defaults.get(code, ())
+        return any((spell.date - day).days <= 31 and day < (spell.until or date.max) for spell in spells)
 
     def sides(self, quote: Tick | Mark, reading: Reading) -> str | None:
         """Why its bid and ask cannot both be right."""
@@ -192,9 +195,27 @@ class QuoteScreen:
         return {future.code for future in self.market.futures}
 
     @cached_property
-    def _defaults(self) -> dict[str, date]:
-        actions = reversed(self.market.actions)
-        return {action.code: action.date for action in actions if action.action in ("default", "flat")}
+    def _defaults(self) -> dict[str, list[Action]]:
+        spells: dict[str, list[Action]] = {}
+        for action in self.market.actions:
+            if action.action in ("default", "flat"):
+                spells.setdefault(action.code, []).append(action)
+        return spells
+
+
+def _is_small_step(tick: Tick, before: Tick) -> bool:
+    """The usual tick, passed at once: each of its numbers is within a twentieth of the one before."""
+    for new, old in (
+        (tick.yield_, before.yield_),
+        (tick.price, before.price),
+        (tick.spread, before.spread),
+        (tick.ask, before.ask),
+        (tick.bid_yield, before.bid_yield),
+        (tick.ask_yield, before.ask_yield),
+    ):
+        if new is not None and (old is None or abs(new - old) * 20 > abs(old)):
+            return False
+    return True
 
 
 def _is_odd(bond: Bond, reading: Reading) -> bool:

@@ -6,10 +6,10 @@ import pytest
 from msgspec.structs import replace
 
 from streamcalc.engine import Engine, intake
-from streamcalc.events import Curves, Rates, Reference
+from streamcalc.events import Curves, Rates, Reference, Ticks
 from streamcalc.live.service.folder_watch import FolderMarket
 from streamcalc.market import Future
-from streamcalc.messages import CurvePoint, Mark, Rate
+from streamcalc.messages import CurvePoint, Mark, Rate, Tick
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.rates import Fallback
 from tests.markets import D, make_market
@@ -139,6 +139,19 @@ def test_the_folder_and_restate_mend_a_rate_or_curve_that_was_sent(before, wrong
     restate(run, right)
     assert run.level(str(LATER)) == right_level(right, LATER)
     assert watch(run, right).problem is None
+
+
+def test_a_sent_curve_leaves_the_engine_as_a_restart_would():
+    run = Run(floaters(), START)
+    for minute, price in enumerate((99.0, 97.9)):
+        run.tick(f"{DAY} 10:0{minute}", "F", price)
+    run.apply(Curves(curve(7.1, 8.9)))
+    run.apply(Rates([Rate(DAY, "JIBAR3M", 7.6)]))
+    restarted = Engine.restore(run.engine.snapshot())
+    ticks = Ticks(
+        [Tick(run.at(f"{DAY} 11:00"), "F", price=90.1), Tick(run.at(f"{DAY} 11:01"), "F", spread=1.7)]
+    )
+    assert run.apply(ticks) == restarted.apply(ticks) != []
 
 
 def test_a_market_that_is_refused_leaves_what_was_sent_alone():

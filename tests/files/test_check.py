@@ -98,8 +98,7 @@ def test_a_bond_that_enters_tomorrow_needs_a_quote(check):
         bonds_csv="code,coupon,maturity\nR186,10.5,2026-12-21\nR2030,8,2030-01-31\nNEW,9,2040-01-31\n",
         members_csv=MEMBERS + "2025-05-12,ALBI20,NEW,100,1\n",
     )
-    assert findings[0].startswith("error: looking ahead from 2025-05-09")
-    assert "NEW" in findings[0]
+    assert_found(findings, "warning|list of 2025-05-12 has NEW, with no quote yet")
 
 
 def test_doubtful_data_gets_warnings(check):
