@@ -35,7 +35,7 @@ class MarksReader:
     def __init__(self, market: Market, codes: Codes, settings: FileSettings, problems: Problems) -> None:
         self._market, self._codes, self._settings, self._problems = market, codes, settings, problems
         self._spared = market.bonds.keys() - {member.code for member in market.members}
-        self._wanted = _of_use(market)
+        self._unwanted = market.bonds.keys() - _of_use(market)
         self._files: list[MarksFile] = []
         self._origins: dict[tuple[Any, ...], str] = {}  # of the days that were merged or asked about
 
@@ -90,7 +90,7 @@ class MarksReader:
 
     def _read_many(self, paths: Sequence[Path], folder: Path, readers: Readers) -> list[MarksFile]:
         market = self._market
-        inputs = market.bonds, market.futures, sorted(self._spared), sorted(self._wanted), self._settings
+        inputs = market.bonds, market.futures, sorted(self._spared), sorted(self._unwanted), self._settings
         cache = MarksCache(folder, (inputs, self._codes.bonds_unread))
         read = partial(cache.get, partial(self._read_one, readers, folder))
         pool = ThreadPoolExecutor(min(_THREADS, (os.cpu_count() or 1) + 1))
@@ -108,9 +108,15 @@ class MarksReader:
         with problems.one_file():
             source = Source(path, file.name, MAX_TABLE, options.encoding, problems.warn)
             schema = marks_schema(self._codes)
-            table = Table(source, schema, options, problems, known=self._codes.quoted, readers=readers)
-            if table.is_published:
-                table.wanted = self._wanted
+            table = Table(
+                source,
+                schema,
+                options,
+                problems,
+                known=self._codes.quoted,
+                unwanted=self._unwanted,
+                readers=readers,
+            )
             if table.is_published or path.parent == folder:
                 table.spared = self._spared
             file = read_days(table, self._codes)

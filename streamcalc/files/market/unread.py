@@ -72,7 +72,7 @@ def _fits(path: Path, schema: Schema, codes: Codes) -> bool:
         source = Source(path, path.name, MAX_TICKS, None, lambda message: None)
         if not source.is_text:  # too slow to open at every load, and most likely a table of marks
             return schema is schemas.MARKS and source.is_workbook
-        grid = Grid(source, schema, FileOptions(), codes.quoted, None)
+        grid = Grid(source, schema, FileOptions(), codes.quoted)
     except InputError:
         return False
     if schema is schemas.TICKS:  # a column of dates can pass for one of stamps

@@ -65,9 +65,11 @@ class Style:
     def _shown_marks(self) -> set[str]:
         marks: set[str] = set()
         for kind, cells in self.survey(Number):
+            if not self.separator:  # true numbers say nothing of how the text cells were typed
+                cells = {cell for cell in cells if "," in cell or cell.count(".") > 1}
             marks.update(filter(None, (spelling.decimal_mark(spelling.tidy(c), kind.small) for c in cells)))
             if not self.separator:
-                marks.discard(".")  # true numbers say nothing of how the text cells were typed
+                marks.discard(".")
             if marks:
                 break
         return marks

@@ -1,7 +1,7 @@
 """The cells under a table's header, a few thousand rows at a time, from text or from a workbook."""
 
 import csv
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice, pairwise
 from typing import NamedTuple
@@ -39,9 +39,11 @@ class Grid:
         schema: Schema,
         options: FileOptions,
         known: Known | None,
-        readers: Readers | None,
+        unwanted: Container[str] = (),
+        readers: Readers | None = None,
     ) -> None:
         self._source, self._schema, self._options, self._known = source, schema, options, known
+        self._unwanted = unwanted
         self.separator = ""
         self.hides_percent = False
         self.unread_sheets: list[str] = []
@@ -84,6 +86,11 @@ class Grid:
                 yield Block(range(line, line := line + len(columns[0])), columns, {})
         elif self._sheet.lines:
             yield self._sheet
+
+    def sample(self, places: Iterable[int]) -> dict[int, set[str]]:
+        """The filled cells of these columns, in the first few thousand rows."""
+        blocks = list(islice(self.blocks(), 2))
+        return {at: {cell for block in blocks for cell in block.columns[at] if cell.strip()} for at in places}
 
     def _in_text(self) -> Layout:
         lines = list(islice(_lines(self._source.blocks()), MAX_TITLE_ROWS + 1))
@@ -133,15 +140,13 @@ class Grid:
         return not layout.missing and not (codes and self._known and not any(map(self._known, codes)))
 
     def _body(self, book: Workbook, sheet: str, layout: Layout) -> Block:
-        places: Sequence[int] = range(len(layout.names))
-        if layout.is_published:  # its other columns are many, and turning them into text is most of the work
+        places = list(range(len(layout.names)))
+        if layout.is_published:  # most of its cells are of no use, and making text of them is slow
             second = self._schema.second_code
-            places = [
-                *layout.places.values(),
-                *(places_of(second, layout.names, self._options) if second else ()),
-            ]
-        lines, cells = book.body(sheet, layout.line, places)
-        read, blank = dict(zip(places, cells, strict=True)), [""] * len(lines)
+            places = sorted(layout.places.values(), key=lambda place: place != layout.places.get("code"))
+            places += places_of(second, layout.names, self._options) if second else []
+        lines, cells = book.body(sheet, layout.line, places, self._unwanted if layout.is_published else ())
+        read, blank = dict(zip(places, cells, strict=False)), [""] * len(lines)
         return Block(lines, [read.get(place, blank) for place in range(len(layout.names))], {})
 
     def _text_blocks(self) -> Iterator[Block]:

@@ -6,6 +6,7 @@ This runs as a script, and imports nothing of streamcalc, so that it starts quic
 """
 
 import datetime as dt
+import gc
 import io
 import pickle
 import posixpath
@@ -13,9 +14,10 @@ import re
 import sys
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
+from operator import itemgetter
 from typing import Any
 from xml.etree import ElementTree
 
@@ -59,12 +61,20 @@ class Book:
         """The first rows, with their numbers."""
         return [(number, list(map(_text, row))) for number, row in self._rows(name, count)]
 
-    def body(self, name: str, header: int, places: Sequence[int]) -> tuple[list[int], list[list[str]]]:
-        """The numbers of the rows below the header that are not blank, and their cells by column."""
-        rows = [(n, row) for n, row in self._rows(name, None) if n > header and row.count("") < len(row)]
-        columns = [[_text(row[at]) if at < len(row) else "" for _, row in rows] for at in places]
+    def body(
+        self, name: str, header: int, places: Sequence[int], unwanted: Container[str]
+    ) -> tuple[list[int], list[list[str]]]:
+        """The numbers of the rows below the header that are not blank, and their cells by column.
+
+        A row is left out if its cell in the first of the places is `unwanted`.
+        """
+        numbers, rows, pick = [], [], itemgetter(*places, places[0])  # one more, so that it is a tuple
+        for number, row in islice(self._rows(name, None), header, None):
+            if row[places[0]] not in unwanted and (cells := pick(row)).count("") < len(cells):
+                numbers.append(number)
+                rows.append(cells)
         self.__dict__.clear()
-        return [number for number, _ in rows], columns
+        return numbers, [list(map(_text, column)) for column in zip(*rows, strict=True)][:-1]
 
     def _rows(self, name: str, count: int | None) -> Rows:
         """From row 1 and column A."""
@@ -78,9 +88,12 @@ class Book:
         width = sheet.width
         for number, cells in enumerate(islice(sheet.iter_rows(), count)):
             row = indent + cells if len(cells) == width else cells
-            for column, fault in special.get(number, {}).items():
+            for column, fault in special[number].items() if number in special else ():
                 if column < len(row) and (fault or isinstance(row[column], float)):
                     row[column] = fault or f"{row[column] * 100:.14g}%"
+            if not merged:
+                yield number + 1, row
+                continue
             shown = below.pop(number, [])
             for left, bottom, right in starts.get(number, ()):
                 if left < len(row):  # a title is said once, however many columns it lies across
@@ -234,6 +247,7 @@ def main(memory: int) -> None:
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
+    gc.disable()  # rows make no cycles, and looking for some would double the work
     book = Book()
     while True:
         try:

@@ -69,7 +69,11 @@ def advice(error: str | Exception, table: str) -> str:
 
 
 class Table:
-    """One file, read by a schema. `known` gives a code's own spelling, or None to skip its rows unread."""
+    """One file, read by a schema.
+
+    `known` gives a code's own spelling, or None to skip its rows unread. In a publisher's file, which has
+    every code there is, the rows of `unwanted` ones are passed over without a word.
+    """
 
     def __init__(
         self,
@@ -80,6 +84,7 @@ class Table:
         *,
         zone: dt.tzinfo = dt.UTC,
         known: Known | None = None,
+        unwanted: Container[str] = (),
         readers: Readers | None = None,
     ) -> None:
         self.name, self.schema, self.options = source.name, schema, options
@@ -87,8 +92,7 @@ class Table:
         self.refused_codes: set[str] = set()
         self.lines: dict[Hashable, int] = {}  # of each row that was kept, by its key
         self.confirmed: set[int] = set()  # the lines that the user vouches for
-        self.wanted: Container[str] | None = None  # the codes to read, if not all that are known
-        self.spared: Container[str] = ()  # those whose bad rows are skipped with a warning
+        self.spared: Container[str] = ()  # the codes whose bad rows are skipped with a warning
         self._problems, self._known = problems, known
         names = [column.name for column in schema.columns]
         for name in sorted({*options.columns, *options.fill} - set(names)):
@@ -96,13 +100,14 @@ class Table:
                 f"{self.name}: market.toml sets a column {name!r}, and {schema.name} has only "
                 f"{', '.join(names)}; put columns and fill under their own table, as in [files.marks]"
             )
-        self._grid = Grid(source, schema, options, known, readers)
+        self._grid = Grid(source, schema, options, known, unwanted, readers)
         self._layout = self._grid.layout
         zone = ZoneInfo(options.zone) if options.zone else zone
         self._style = Style(options, zone, self._grid.separator, self._survey, self._grid.hides_percent)
         self._columns = {column.name: self._as_headed(column) for column in schema.columns}
         self._fill = {name: str(value) for name, value in options.fill.items()} | self._date_from_title()
         self.is_published = self._layout.is_published
+        self._unwanted = unwanted if self.is_published else ()
         self.is_wide = bool(self._layout.across)
         self._said: set[str] = set()  # what is said once for the whole file
         self._value_of = self._wide_columns(schema.wide) if schema.wide and self.is_wide else {}
@@ -242,34 +247,39 @@ class Table:
             for name, value in self._fill.items():
                 cells.setdefault(name, [value] * len(lines))
             if self._known and skipped:
-                self._name_by_second_code(cells, columns, self._known)
-                lines, cells = self._known_rows(lines, cells, self._known, skipped)
+                lines, cells = self._known_rows(lines, cells, columns, self._known, skipped)
             if lines:
                 yield _Raw(lines, cells, block)
 
-    def _name_by_second_code(self, cells: wide.Cells, columns: list[Sequence[str]], known: Known) -> None:
-        if (second := self.schema.second_code) and not self.is_wide:
-            for place in places_of(second, self._layout.names, self.options):
-                unknown = {cell for cell in set(cells["code"]) if not known(cell)}
-                pairs = zip(cells["code"], columns[place], strict=True)
-                cells["code"] = [(code in unknown and known(other.strip())) or code for code, other in pairs]
-
     def _known_rows(
-        self, lines: Sequence[int], cells: wide.Cells, known: Known, skipped: Skipped
+        self,
+        lines: Sequence[int],
+        cells: wide.Cells,
+        columns: list[Sequence[str]],
+        known: Known,
+        skipped: Skipped,
     ) -> tuple[Sequence[int], wide.Cells]:
-        spelt = {}
-        for cell, count in Counter(cells["code"]).items():
-            code = cell if cell.isalnum() and cell.isascii() else unguarded(tidy(cell))
-            spelt[cell] = found = code and known(code)
-            if found is None:
-                skipped.add(UNKNOWN, quoted(code), count)
-            elif self.wanted is not None and found not in self.wanted:
-                spelt[cell] = None
-        codes: list[Any] = list(map(spelt.__getitem__, cells["code"]))
-        cells["code"] = codes
-        if None not in spelt.values():
-            return lines, cells
-        keep = [code is not None for code in codes]
+        """With each code in its own spelling. An empty one stays in to be refused, if it is the user's."""
+        written = cells["code"]
+        plain = {
+            cell: cell if cell.isalnum() and cell.isascii() else unguarded(tidy(cell))
+            for cell in set(written)
+        }
+        spelt = {cell: known(code) if code or self.is_published else code for cell, code in plain.items()}
+        codes: list[Any] = list(map(spelt.__getitem__, written))
+        if None in spelt.values():
+            second = None if self.is_wide else self.schema.second_code
+            for place in places_of(second, self._layout.names, self.options) if second else ():
+                pairs = zip(codes, columns[place], strict=True)
+                codes = [known(other.strip()) if code is None else code for code, other in pairs]
+            for cell, count in Counter(
+                cell for cell, code in zip(written, codes, strict=True) if code is None
+            ).items():
+                skipped.add(UNKNOWN, quoted(plain[cell]), count)
+        elif not self._unwanted:
+            return lines, cells | {"code": codes}
+        keep = [code is not None and code not in self._unwanted for code in codes]
+        cells = cells | {"code": codes}
         return list(compress(lines, keep)), {name: list(compress(cells[name], keep)) for name in cells}
 
     def _survey(self, kinds: Any) -> Iterator[tuple[Any, set[str]]]:

@@ -1,12 +1,13 @@
 """The columns of a file that were not read, but look as if they should have been."""
 
 import difflib
+import json
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
 
 from streamcalc.files.tables.cells import Choice, Several, Style, word
 from streamcalc.files.tables.grid import Grid
+from streamcalc.files.tables.header import in_basis_points
 from streamcalc.files.tables.problems import quoted
 from streamcalc.files.tables.schema import Column
 
@@ -19,16 +20,14 @@ def unread_columns(grid: Grid, absent: Sequence[Column], style: Style) -> Iterat
     layout = grid.layout
     taken = {*layout.places.values(), *layout.across, *layout.across.values(), layout.day}
     places = [place for place in range(len(layout.names)) if place not in taken]
-    for block in islice(grid.blocks(), 1 if places and absent else 0):
-        for place in places:
-            name, cells = layout.names[place], set(filter(str.strip, block.columns[place]))
-            likely = [
-                (likeness, column.name)
-                for column in absent
-                if (likeness := _likeness(column, name, cells, style)) and not column.rules_out(name)
-            ]
-            if likely:
-                yield f"column {quoted(name)} is ignored; is it {max(likely)[1]}? If so, rename it"
+    for place, cells in grid.sample(places).items() if places and absent else ():
+        name = layout.names[place]
+        likeness = {one.name: _likeness(one, name, cells, style) for one in absent if not one.rules_out(name)}
+        if any(likeness.values()):
+            ours, step = max(likeness, key=likeness.__getitem__), "rename it"
+            if in_basis_points(name):  # renaming it would lose its unit
+                step = f"set columns = {{ {ours} = {json.dumps(name)} }}"
+            yield f"column {quoted(name)} is ignored; is it {ours}? If so, {step}"
 
 
 def _likeness(column: Column, header: str, cells: set[str], style: Style) -> float:

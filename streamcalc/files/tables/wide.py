@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import compress, islice
+from itertools import compress
 
 from streamcalc.files.tables.cells import Number, Style
 from streamcalc.files.tables.grid import Grid
@@ -17,11 +17,9 @@ Cells = dict[str, Sequence[str]]
 
 def remarks(grid: Grid) -> Iterator[int]:
     """The places of the columns that hold words."""
-    for block in islice(grid.blocks(), 1):
-        for place in grid.layout.across:
-            cells = [cell for cell in block.columns[place] if cell.strip()]
-            if cells and not any(re.match(r"\s*[-+(−.,]?\d|#?N/?A", cell) for cell in cells):
-                yield place
+    for place, cells in grid.sample(grid.layout.across).items():
+        if cells and not any(re.match(r"\s*[-+(−.,]?\d", cell) or is_nothing(tidy(cell)) for cell in cells):
+            yield place
 
 
 def value_columns(grid: Grid, shape: Wide, places: Sequence[int], style: Style) -> dict[int, str]:

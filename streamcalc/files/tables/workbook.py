@@ -4,7 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -26,8 +26,10 @@ class Workbook:
     def head(self, sheet: str, count: int) -> list[tuple[int, list[str]]]:
         return list(self._call("head", sheet, count))
 
-    def body(self, sheet: str, header: int, places: Sequence[int]) -> tuple[list[int], list[list[str]]]:
-        lines, columns = self._call("body", sheet, header, places)
+    def body(
+        self, sheet: str, header: int, places: Sequence[int], unwanted: Container[str]
+    ) -> tuple[list[int], list[list[str]]]:
+        lines, columns = self._call("body", sheet, header, places, unwanted)
         return lines, columns
 
     def _call(self, method: str, *arguments: object) -> Any:
@@ -76,6 +78,8 @@ def _started() -> "subprocess.Popen[bytes]":
     script = str(Path(__file__).with_name("sheets.py"))
     # It finds its libraries where we do. A backtrace of Rust's can hang when memory has run out.
     env = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "RUST_BACKTRACE": "0"}
+    # Reusing freed memory, and not asking the system for it again, makes a run of files a fifth faster.
+    env |= dict.fromkeys(("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"), str(32 * MB))
     return subprocess.Popen(
         [sys.executable, "-P", "-S", script, str(MAX_MEMORY)],
         stdin=subprocess.PIPE,

@@ -2,6 +2,8 @@
 
 import datetime as dt
 import gzip
+import io
+import json
 import random
 import subprocess
 import sys
@@ -50,6 +52,10 @@ SAVED = {
     "UTC": table("2025-05-13T07:00:00Z", "2025-05-13 13:30:00.25 UTC"),
     "spreadsheet stamps": table("13/05/2025 9:00", "13-May-2025 3:30:00.25 PM"),
     "since 1970": table("1747119600", "1747143000250"),
+    "in microseconds and nanoseconds": table("1747119600000000", "1747143000250000000"),
+    "milliseconds as floats": table("1747119600000.0", "1.74714300025e+12"),
+    "a broker's log": "".join(f"my/desk/ticks/R {line}\nmy/desk/status {{}}\n" for line in JSON.split()),
+    "an indented array": json.dumps(list(map(json.loads, JSON.split())), indent=2),
     "date and time apart": table("2025/05/13,09:00", "2025/05/13,15:30:00.25").replace("ts,", "Date,Time,"),
     "one column per bond": "Time;R186;R2030;Note\n2025-05-13 09:00;8,125;9,25;x\n"
     "2025-05-13 15:30:00,25;-0,5;N/A;\n",
@@ -61,6 +67,35 @@ SAVED = {
 @pytest.mark.parametrize("name", SAVED)
 def test_a_saved_tick_file_reads_as_the_clean_one(read, name):
     assert read(SAVED[name]) == TICKS
+
+
+def test_an_array_may_be_longer_than_any_line_but_not_cut_short(read):
+    text = "[" + ",".join([JSON.split()[0]] * 20_000) + "]"
+    assert read(text) == TICKS[:1] * 20_000
+    with pytest.raises(InputError, match="item 20001: the JSON is malformed there, or is cut short"):
+        read(text[:-1])
+    with pytest.raises(InputError, match="item 3: yield 'x' is not a number"):
+        read(SAVED["an indented array"].replace("-0.5", '"x"'))
+
+
+def test_a_brokers_log_keeps_its_marks_and_clock(read):
+    log = (
+        's/marks {"date": "2025-05-13", "code": "A", "yield": 8}\ns/clock {"ts": "2025-05-13T09:00:00+02:00"}'
+    )
+    assert read(log) == [events.Marks([Mark(NINE.date(), "A", yield_=8.0)]), events.Clock(NINE)]
+
+
+@pytest.mark.parametrize("zone", [None, "Africa/Johannesburg", "UTC"])
+def test_parquet_stamps_are_read_with_or_without_a_zone(read, zone):
+    pyarrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    stamps = [tick.ts if zone else tick.ts.replace(tzinfo=None) for tick in TICKS]
+    columns = {
+        "ts": pyarrow.array(stamps, pyarrow.timestamp("ns", zone)),
+        "code": pyarrow.array([tick.code for tick in TICKS]).dictionary_encode(),
+        "yield": [tick.yield_ for tick in TICKS],
+    }
+    parquet.write_table(pyarrow.table(columns), data := io.BytesIO())
+    assert read(data.getvalue()) == TICKS
 
 
 def test_stamps_without_a_zone_follow_its_summer_time(read):
