@@ -20,7 +20,7 @@ from streamcalc.live.ports import Position
 from streamcalc.live.store.reader import JournalReader
 from streamcalc.live.store.redis_store import RedisStore
 from streamcalc.messages import Fixing
-from tests.live.subscriber import Desk
+from tests.live.subscriber import Subscriber
 
 TICKS, KILLS, ARRAY = 1_000_000, 25, 20
 
@@ -66,7 +66,7 @@ def main():
     del ticks
     share, starts, memory = len(made) // (2 * KILLS), [], []
     with rig.servers() as servers, rig.service(market, servers, "--full-precision") as service:
-        desk = Desk(servers.mqtt, topics=["fixings/+", "alerts"])
+        desk = Subscriber(servers.mqtt, topics=["fixings/+", "alerts"])
         for first in range(0, KILLS * share, share):
             publisher = threading.Thread(target=rig.flood, args=[servers.mqtt, made[first : first + share]])
             publisher.start()

@@ -85,22 +85,27 @@ def _host_and_port(text: str) -> tuple[str, int]:
 
 
 @asynccontextmanager
-async def opened_store(args: argparse.Namespace) -> AsyncIterator["RedisStore"]:
-    """For a command that needs a journal to be there."""
+async def any_store(args: argparse.Namespace) -> AsyncIterator["RedisStore"]:
     from streamcalc.live.ports import StoreAwayError
     from streamcalc.live.store.redis_store import RedisStore
 
-    names = Names(args.prefix, args.only)
-    store = RedisStore(store_address(required_url(args, "redis")), names)
+    store = RedisStore(store_address(required_url(args, "redis")), Names(args.prefix, args.only))
     try:
-        if not (await store.head()).position.number:
-            journal = names.key("journal")
-            raise InputError(f"{store.address} has no journal {journal}: check --prefix and --only")
         yield store
     except StoreAwayError as error:
         raise InputError(str(error)) from None
     finally:
         await store.close()
+
+
+@asynccontextmanager
+async def opened_store(args: argparse.Namespace) -> AsyncIterator["RedisStore"]:
+    """For a command that needs a journal to be there."""
+    async with any_store(args) as store:
+        if not (await store.head()).position.number:
+            journal = Names(args.prefix, args.only).key("journal")
+            raise InputError(f"{store.address} has no journal {journal}: check --prefix and --only")
+        yield store
 
 
 @asynccontextmanager

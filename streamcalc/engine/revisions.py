@@ -8,8 +8,9 @@ from msgspec import Struct
 
 from streamcalc.messages import Fixing, Output
 
-# Raise it in any release that may make other fixings or alerts of the same journal.
-RULES = 2
+# A release that may make other fixings or alerts of the same journal adds a line, which `verify` quotes.
+CORRECTIONS = {2: "held ticks, repeats, the screen for wrong values, bond events, coupons and calendars"}
+RULES = max(CORRECTIONS)
 
 
 class Floor(Struct, frozen=True):

@@ -97,9 +97,27 @@ class SentFixing(NamedTuple):
     def entry(self) -> int:
         return int(self.name.partition(" ")[0])
 
+    @property
+    def revision(self) -> int:
+        return int(self.name.rpartition(" ")[2])
+
+    @property
+    def identity(self) -> tuple[dt.date, str, str, int]:
+        """Date, index, kind and revision."""
+        index, kind, _ = self.name.partition(" ")[2].rsplit(" ", 2)
+        return self.date, index, kind, self.revision
+
 
 class Store(Protocol):
     """Any call may raise `StoreAwayError`. Writes are idempotent, and may raise `FencedError`."""
+
+    @property
+    def term(self) -> int:
+        """Of our lease. Each leader of a store has a higher one than the last."""
+
+    @property
+    def problems(self) -> dict[str, str]:
+        """With the lease or the server's settings, by kind."""
 
     async def acquire(self) -> bool:
         """Take the lease and a new fencing token, unless a live instance has it."""
@@ -117,7 +135,9 @@ class Store(Protocol):
     async def skip_to(self, position: Position) -> None:
         """Go on from a later position, leaving a hole."""
 
-    async def record(self, records: Sequence[SentFixing]) -> None: ...
+    async def record(self, fixings: Sequence[SentFixing]) -> None: ...
+
+    async def records(self, day: dt.date) -> list[SentFixing]: ...
 
     async def report(
         self, position: Position, confirmed: int, levels: Mapping[str, bytes]

@@ -31,13 +31,14 @@ class Status(Struct, tag_field="type", tag="status", omit_defaults=True):
 class Health(Struct, kw_only=True):
     """The answer to /healthz and /readyz."""
 
-    alive: bool  # it reaches Redis and, if it leads, the broker
+    alive: bool  # it reaches Redis, can keep a lease and, if it leads, reaches the broker
     ready: bool  # it leads, and is subscribed
     leader: bool
     broker: bool
     store: bool
     problems: list[str]
     clock: Literal["wall", "feed"]
+    notes: list[str] = []  # advice and warnings ahead, while the levels are still right
 
 
 class ServiceView(Protocol):

@@ -1,6 +1,9 @@
 import pytest
+import structlog
 
+from tests.live.deployment import deployment
 from tests.live.subscriber import Subscriber
+from tests.live.threaded import Threaded
 from tests.markets.live import write_folder
 
 
@@ -11,7 +14,7 @@ def folder(tmp_path):
 
 @pytest.fixture
 def connect():
-    """connect(url) is a Desk."""
+    """connect(url) is a Subscriber."""
     desks = []
 
     def connected(*args, **options):
@@ -26,3 +29,24 @@ def connect():
 @pytest.fixture(params=["servers", "real_servers"], ids=["embedded", "mosquitto"])
 def any_servers(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def deployed(tmp_path):
+    with deployment(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture
+def start(folder, tmp_path):
+    """start(servers, **settings) is a service in this process, which is stopped after the test."""
+    started = []
+
+    def service(servers, market=folder, state="state", **settings):
+        started.append(Threaded(market, servers, state_dir=state and tmp_path / state, **settings))
+        return started[-1]
+
+    with structlog.testing.capture_logs():
+        yield service
+        for one in started:
+            one.stop()

@@ -42,7 +42,7 @@ class World:
                 self.time = max(self.time, min(self.time + down, self.end))
 
     def new_service(self):
-        return Service(self.settings, FolderMarket(self.market), self.store, self.connect, self)
+        return Service(self.settings, FolderMarket(self.market), self.store, self.connect, FakeClaim(), self)
 
     def step(self, name, away=None):
         self.steps.append(name)
@@ -162,6 +162,20 @@ class FakeBroker:
         self.pass_on(self.world.random.randint(0, len(self.unconfirmed)))
 
 
+class FakeClaim:
+    """The fake store loses nothing, so there is nothing to witness."""
+
+    problem = None
+
+    async def examine(self, *_):
+        return None
+
+    open = cover_fixings = renew = close = examine
+
+    def abort(self):
+        pass
+
+
 def faulty(call):
     async def stepped(store, *args):
         store.world.step(call.__name__, StoreAwayError)
@@ -175,7 +189,7 @@ def faulty(call):
 class FakeStore:
     def __init__(self, world):
         self.world = world
-        self.position, self.confirmed = Position(), 0
+        self.position, self.confirmed, self.term, self.problems = Position(), 0, 1, {}
         self.journal, self.records, self.saved = [], {}, {}
 
     def events(self):

@@ -1,63 +1,21 @@
-"""deploy/ and docker-compose.yml on the real binaries, with container paths and hosts mapped. And TLS."""
+"""The configuration that is shipped, its users, backups, and TLS."""
 
 import os
-import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 import redis
-import yaml
 
+from streamcalc.cli.main import main
 from streamcalc.live.embedded import HOST
 from tests import servers as started
+from tests.live.wire import fixings_in, replayed
+from tests.markets import load
 from tests.markets.live import at, marks_of, trading_day
-from tests.servers import Server, Servers, binary, wait_for
-
-ROOT = Path(__file__).parents[2]
-
-
-@pytest.fixture
-def deployed(tmp_path):
-    with (
-        Server(tmp_path / "mosquitto", "mosquitto", "mqtt") as broker,
-        Server(tmp_path / "redis", "redis-server", "redis") as store,
-    ):
-        made = subprocess.check_output(["sh", ROOT / "deploy/passwords.sh"], text=True)
-        passwords = dict(line.split("=") for line in made.splitlines())
-        mapping = {
-            "/deploy/": f"{tmp_path}/",
-            "/tmp/mosquitto-passwords": f"{tmp_path}/passwords",
-            "/mosquitto/data": str(broker.folder),
-            "/data": str(store.folder),
-            "listener 1883": f"user root\nlistener {broker.port} {HOST}",
-            "port 6379\nbind *": f"port {store.port}\nbind {HOST}",
-            "mosquitto:1883": f"{HOST}:{broker.port}",
-            "redis:6379": f"{HOST}:{store.port}",
-            "0.0.0.0:8080": f"{HOST}:0",
-        }
-
-        def mapped(path):
-            text = re.sub(
-                "|".join(map(re.escape, mapping)), lambda found: mapping[found[0]], path.read_text()
-            )
-            return re.sub(r"\$\{(\w+):\?[^}]*}", lambda found: f"p{passwords[found[1]]}", text)
-
-        for path in (ROOT / "deploy").iterdir():
-            (tmp_path / path.name).write_text(mapped(path))
-        services = yaml.safe_load(mapped(ROOT / "docker-compose.yml"))["services"]
-        for server, name in (broker, "mosquitto"), (store, "redis"):
-            path = f"PATH={Path(server.program).parent}:{os.environ['PATH']}"
-            variables = [f"{key}={value}" for key, value in services[name]["environment"].items()]
-            server.program, server.arguments = "env", [path, *variables, *services[name]["entrypoint"]]
-            server.start()
-
-        def login(user):
-            return user, f"p{passwords[f'{user.upper()}_PASSWORD']}"
-
-        yield SimpleNamespace(mqtt=broker.url, redis=store.url, services=services, login=login)
+from tests.servers import Servers, binary, wait_for
 
 
 def test_the_compose_services_play_the_sample_day(deployed, serve, connect, streamcalc):
@@ -139,3 +97,60 @@ def test_both_servers_work_over_tls_with_a_password_from_a_file(folder, tmp_path
         service.stop()
         assert "not trusted" in streamcalc("feed", folder / "marks.csv", "--mqtt", urls.mqtt, code=2).stderr
         assert "CERTIFICATE" in streamcalc("export", "2025-02-04", "--redis", urls.redis, code=2).stderr
+
+
+def official_close(desk, day):
+    return [
+        one for one in desk.fixings() if one["date"] == f"2025-02-{day:02}" and one["status"] == "official"
+    ]
+
+
+def test_a_backup_of_a_running_service_restores_into_a_new_redis(
+    deployed, folder, start, connect, tmp_path, capsys
+):
+    calculator, backup = deployed.calculator, tmp_path / "backup"
+    feed, marker, desk = (
+        connect(deployed.mqtt, login=deployed.login(user)) for user in ("feed", "marker", "reader")
+    )
+
+    def play(service, day):
+        feed.send(trading_day(day)[:2])
+        service.wait(lambda: service.metric("messages_total") == 21)
+        marker.send(trading_day(day)[2:])
+        service.wait(lambda: official_close(desk, day))
+
+    def run(*arguments):
+        return main([*map(str, arguments), "--redis", calculator.redis]), capsys.readouterr().err
+
+    service = start(calculator).ready()
+    play(service, 4)
+    assert run("backup", backup)[0] == 0
+    assert "is leading" in run("restore", backup, "--replace")[1]
+    service.stop()
+    assert "--replace" in run("restore", backup)[1]
+    calculator.store.kill()
+    shutil.rmtree(calculator.store.folder / "appendonlydir")
+    calculator.store.start()
+    (tmp_path / "cut").write_bytes(backup.read_bytes()[:-20])
+    for bad in tmp_path / "cut", folder / "marks.csv":
+        code, said = run("restore", bad)
+        assert code == 2 and str(bad) in said
+    assert run("restore", backup)[0] == 0
+    calculator.store.stop()
+    calculator.store.start()
+    play(start(calculator).ready(), 5)
+    assert desk.fixings() == fixings_in(replayed(load(folder), [*trading_day(4), *trading_day(5)]))
+    assert run("verify", "2025-02-04")[0] == 0 and not desk.alerts("journal_lost")
+
+
+def test_the_acl_of_the_first_release_lets_the_witness_through(deployed, start, tmp_path):
+    acl, broker = tmp_path / "mosquitto.acl", deployed.calculator.broker
+    lines = [line for line in acl.read_text().splitlines() if "futures" not in line]
+    acl.write_text(
+        "\n".join(line if "sync" in line else line.replace("readwrite", "write") for line in lines)
+    )
+    broker.stop()
+    broker.start()
+    assert not start(deployed.calculator).ready().problems()
+    second = deployed.calculator._replace(redis=f"{deployed.calculator.redis}/1")
+    assert "another --prefix" in start(second, state=None).refusal()

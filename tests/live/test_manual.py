@@ -6,6 +6,7 @@ from pathlib import Path
 
 import msgspec
 
+from streamcalc.live.service.metrics import PROBLEMS
 from streamcalc.live.status import Status
 from streamcalc.messages import Alert, CurvePoint, Fixing, Level, Mark, Rate, Tick
 
@@ -13,12 +14,8 @@ HERE = Path(__file__).parent
 DOCS = HERE.parents[1] / "docs"
 
 
-def test_each_guarantee_names_a_test_that_exists():
-    named = set(re.findall(r"`(test_\w+)`", (DOCS / "operations.md").read_text()))
-    defined = {
-        name for path in HERE.rglob("*.py") for name in re.findall(r"def (test_\w+)", path.read_text())
-    }
-    assert named and not named - defined
+def test_each_kind_of_problem_is_listed():
+    assert not set(PROBLEMS.split()) - set(re.findall(r"`(\w+)`", (DOCS / "operations.md").read_text()))
 
 
 def test_each_example_is_a_message_with_no_stray_field():

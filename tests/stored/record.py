@@ -11,7 +11,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-import msgspec
 import redis
 from msgspec.structs import replace
 
@@ -23,6 +22,7 @@ from streamcalc.market import IndexSettings, pack_marks
 from streamcalc.sample import DEMO_DAY, sample_day, sample_market
 from tests.markets.jse import at
 from tests.servers import Servers, Serving
+from tests.stored.keys import dumped
 
 START = DEMO_DAY - dt.timedelta(days=3)
 
@@ -90,11 +90,7 @@ def main(out):
         (out / "recording.jsonl.gz").write_bytes(gzip.compress(export.stdout, mtime=0))
         shutil.copytree(store.hget("streamcalc:head", "archive").decode(), out / "archive")
         store.hset("streamcalc:head", "archive", "archive")
-        keys = {
-            "hashes": {key: store.hgetall(key) for key in store.scan_iter(_type="hash")},
-            "streams": {key: store.xrange(key) for key in store.scan_iter(_type="stream")},
-        }
-        (out / "redis.msgpack").write_bytes(msgspec.msgpack.encode(keys))
+        (out / "redis.msgpack").write_bytes(dumped(store))
 
 
 if __name__ == "__main__":

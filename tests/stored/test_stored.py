@@ -3,12 +3,12 @@
 import json
 from pathlib import Path
 
-import msgspec
 import pytest
 import redis
 from pytest import approx
 
 from tests.live.subscriber import Subscriber
+from tests.stored.keys import load_keys
 
 pytestmark = pytest.mark.parametrize(
     "stored", sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name
@@ -36,15 +36,7 @@ def test_a_recording_replays(stored, replay):
 
 
 def test_a_service_resumes_from_redis_and_its_archive(stored, replay, streamcalc, serve, servers):
-    keys, store = (
-        msgspec.msgpack.decode((stored / "redis.msgpack").read_bytes()),
-        redis.Redis.from_url(servers.redis),
-    )
-    for key, fields in keys["hashes"].items():
-        store.hset(key, mapping=fields)
-    for key, entries in keys["streams"].items():
-        for number, fields in entries:
-            store.xadd(key, fields, number)
+    load_keys(redis.Redis.from_url(servers.redis), stored / "redis.msgpack")
     desk = Subscriber(servers.mqtt)
     service = serve(stored / "market", servers, "--full-precision").ready()
     streamcalc("feed", stored / "afternoon.jsonl", "--mqtt", servers.mqtt, "--speed", 0)

@@ -33,7 +33,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     servers.add_redis(parser, ", or an embedded one")
     servers.add_http(parser)
     add("--clock", choices=["wall", "feed"], default="wall", help="under feed, time is what the messages say")
-    text = "for the embedded store and archived days (default: under ~/.local/state/streamcalc)"
+    text = "for the embedded store, archived days and the witness (default: under ~/.local/state/streamcalc)"
     add("--state-dir", type=Path, metavar="FOLDER", help=text)
     add("--full-precision", action="store_true", help="do not round as published")
     number = servers.not_negative
@@ -42,6 +42,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("--jump-limit", type=number, metavar="BP", help="hold a yield that jumps further (default: 200)")
     add("--keep-days", type=number, default=7, metavar="DAYS", help="in Redis, before archiving (default: 7)")
     add("--trust-clock", action="store_true", help="start even if the journal was last written years ago")
+    text = "go on, under new revisions, although Redis has lost fixings that were published"
+    add("--accept-loss", action="store_true", help=text)
     servers.add_names(parser)
 
 
@@ -51,6 +53,7 @@ def run(args: argparse.Namespace) -> None:
     if args.jump_limit == 0:
         raise InputError("--jump-limit must be above 0")
     mqtt, redis = servers.url(args, "mqtt"), servers.url(args, "redis")
+    state_dir = args.state_dir = args.state_dir or _state_dir(args.market)
     settings = Settings(
         names=Names(args.prefix, args.only),
         wall_clock=args.clock == "wall",
@@ -58,9 +61,11 @@ def run(args: argparse.Namespace) -> None:
         full_precision=args.full_precision,
         trust_clock=args.trust_clock,
         own_broker=mqtt is None,
+        own_store="" if redis else str(state_dir.resolve()),
+        state_dir=state_dir,
+        accept_loss=args.accept_loss,
     )
     folder = Folder(args.market, args.only, args.jump_limit)
-    args.state_dir = args.state_dir or _state_dir(args.market)
     with ExitStack() as stack:
         if not (mqtt and redis):
             from streamcalc.live.embedded import embedded_broker, embedded_store

@@ -1,18 +1,19 @@
 """The order of work that the guarantees rest on:
 
 1. Messages are journalled, then applied, then acknowledged.
-2. A fixing is put on record, then sent, and stays in the outbox until the broker confirms it.
+2. A fixing is witnessed and put on record, then sent, and stays in the outbox until the broker confirms it.
 3. Time moves on only by a journalled timer, and only once the broker's backlog has been taken.
 
 A batch is whatever arrived while the last one was written, so a lone tick waits for nothing.
 """
 
 import datetime as dt
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import AsyncIterator, Callable, Sequence
+from dataclasses import dataclass, field
 
 import msgspec
 import structlog
+from msgspec.structs import replace
 
 from streamcalc.engine import queries
 from streamcalc.errors import InputError
@@ -20,15 +21,17 @@ from streamcalc.events import Event, Notice, Pulse, Restatement, Ticks, Timer
 from streamcalc.live.mqtt.inbound import KINDS, Reader
 from streamcalc.live.mqtt.receipts import receipt_of, repeats
 from streamcalc.live.ports import Broker, HostClock, Message, Store
+from streamcalc.live.service.claim import Claim
 from streamcalc.live.service.folder_watch import FolderMarket
 from streamcalc.live.service.metrics import Metrics
 from streamcalc.live.service.publishing import OutputPublisher
+from streamcalc.live.service.refusals import RefusedTicks
 from streamcalc.live.service.settings import Settings
 from streamcalc.live.service.timekeeping import Barrier, WallClock
-from streamcalc.live.status import HEARTBEAT_SECONDS, Listener, Status
+from streamcalc.live.status import HEARTBEAT_SECONDS, NO_LEADER, Listener, Status
 from streamcalc.live.store.entries import Entry
 from streamcalc.live.store.journal import Journal
-from streamcalc.messages import Alert, Level
+from streamcalc.messages import Alert, Level, Output
 
 log = structlog.get_logger()
 
@@ -55,6 +58,9 @@ class Context:
     wall: WallClock
     metrics: Metrics
     show: Listener
+    claim: Claim
+    problems: Callable[[], list[str]]
+    refused: RefusedTicks = field(default_factory=RefusedTicks)
 
 
 class Leader:
@@ -73,7 +79,14 @@ class Leader:
         self._clock_problem: str | None = None
         self._reported, self._reported_at = -1, -IDLE_REPORT_SECONDS
         self._next_heartbeat = 0.0
+        self._snapshot: AsyncIterator[None] | None = None  # being taken
+        self._announced: list[str] = []  # the problems in the last status
+        self._not_live: str | None = None  # why no level is, whatever the engine says
         self._pulsed = context.wall.now()
+
+    @property
+    def problem(self) -> str | None:
+        return self._publisher.problem
 
     async def begin(self) -> None:
         await self._report()  # a leader that was paused while it connected finds out before it speaks
@@ -82,8 +95,9 @@ class Leader:
             self._journal.alerts.append(Alert("session_lost", message))
         self._context.folder_market.fresh = True
         await self._review_folder()
-        self._publisher.publish_levels(self._state.engine.levels())
-        self._announce(Status("online", self._context.wall.now()))
+        self._publish_all(self._why_not_live())
+        await self._report()  # with levels, so that a Redis which refuses them does so now
+        self._announce(Status("online", self._context.wall.now(), problems=self._context.problems()))
         self._next_heartbeat = self._context.clock.monotonic() + 1  # soon, in case an old will comes late
         self._broker.flush()
 
@@ -112,10 +126,42 @@ class Leader:
             await self._broker.wait(TURN_SECONDS)
             self._broker.take()
             self._publisher.confirm(self._broker.confirmations())
+        self._publish_all(NO_LEADER)
         await self._report()
         await self._journal.snapshot()
-        self._announce(Status("offline", self._context.wall.now()))
+        await self._context.claim.close()
+        await self._go_offline([NO_LEADER])
+
+    async def resign(self, problem: str) -> None:
+        """Redis has failed us. The broker is still there, so subscribers can be told why levels stop."""
+        self._publish_all(problem)
+        await self._go_offline([problem, NO_LEADER])
+
+    async def _go_offline(self, problems: list[str]) -> None:
+        self._announce(Status("offline", self._context.wall.now(), problems=problems))
         await self._broker.close()
+
+    def _why_not_live(self) -> str | None:
+        context = self._context
+        return context.refused.problem(context.clock.monotonic()) or context.store.problems.get("lease")
+
+    def _publish_all(self, not_live: str | None) -> None:
+        self._not_live = not_live
+        levels = [self._marked(level) for level in self._state.engine.levels()]
+        self._publisher.publish_levels(levels)
+        self._context.show(levels)
+
+    def _while_not_live(self, outputs: list[Output]) -> list[Output]:
+        if self._why_not_live():
+            return [self._marked(output) if type(output) is Level else output for output in outputs]
+        self._not_live = None  # these have mended it, but may not have moved every index
+        return [*outputs, *self._state.engine.levels()]
+
+    def _marked(self, level: Level) -> Level:
+        if self._not_live is None:
+            return level
+        status = level.status if level.status == "closed" else "held"
+        return replace(level, status=status, problem="; ".join(filter(None, [self._not_live, level.problem])))
 
     async def _take_backlog(self) -> None:
         """The embedded broker stops with us, and what it still holds would be lost."""
@@ -163,6 +209,9 @@ class Leader:
     async def _commit(self, entry: Entry, messages: Sequence[Message] = (), request: str = "") -> None:
         entry.full_precision = self._settings.full_precision
         outputs = await self._journal.append(entry, request)
+        self._context.refused.note(entry.events, outputs, self._state.raised, self._context.clock.monotonic())
+        if self._not_live:
+            outputs = self._while_not_live(outputs)
         levels = [output for output in outputs if type(output) is Level]
         self._context.metrics.superseded += self._publisher.publish_levels(levels)
         self._broker.acknowledge(messages)
@@ -204,6 +253,7 @@ class Leader:
         self._publisher.publish_held()
         if self._state.outbox and (items := self._publisher.unsent()):
             if records := [item.record for item in items if item.record]:
+                await self._context.claim.cover_fixings()
                 await self._context.store.record(records)
                 self._context.metrics.fixings += len(records)
                 log.info("fixings", count=len(records), through=max(record.date for record in records))
@@ -216,12 +266,24 @@ class Leader:
         if monotonic - self._reported_at >= (REPORT_SECONDS if news else IDLE_REPORT_SECONDS):
             if request := await self._report():
                 await self._answer(now, *request)
-            if monotonic >= self._next_heartbeat:  # only just after Redis has said that we still lead
-                self._next_heartbeat = monotonic + HEARTBEAT_SECONDS
-                self._announce(Status("online", now))
-                self._broker.flush()
-        if self._journal.snapshot_due:
-            await self._journal.snapshot()
+            await self._show_life(now, monotonic)
+        if self._snapshot is None and self._journal.snapshot_due:
+            self._snapshot = self._journal.gradual_snapshot()
+        if self._snapshot:
+            self._busy = True
+            if await anext(self._snapshot, True):
+                self._snapshot = None
+
+    async def _show_life(self, now: dt.datetime, monotonic: float) -> None:
+        """Only just after Redis has said that we still lead."""
+        await self._context.claim.renew()
+        if (not_live := self._why_not_live()) != self._not_live:
+            self._publish_all(not_live)
+        problems = self._context.problems()
+        if problems != self._announced or monotonic >= self._next_heartbeat:
+            self._next_heartbeat = monotonic + HEARTBEAT_SECONDS
+            self._announce(Status("online", now, problems=problems))
+        self._broker.flush()
 
     async def _report(self) -> tuple[str, bytes] | None:
         levels, self._publisher.latest = self._publisher.latest, {}
@@ -242,7 +304,10 @@ class Leader:
 
     def _announce(self, status: Status) -> None:
         names = self._settings.names
-        status.part = names.part or None
+        for problem in status.problems if status.state == "online" else ():
+            if problem not in self._announced:
+                log.error("problem", message=problem)
+        status.part, self._announced = names.part or None, status.problems
         self._broker.publish(names.status, msgspec.json.encode(status), qos=1, retain=True)
 
 

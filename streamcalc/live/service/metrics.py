@@ -6,10 +6,23 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from streamcalc.live.status import Health
-from streamcalc.live.store.state import ServiceState
+from streamcalc.live.store.journal import Journal
 
 _LAG = "The age of the newest tick when it was applied, under the wall clock."
 _BUCKETS = 0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5, 2.0, 10.0
+
+# Each series starts at 0, as Prometheus sees no increase in one that first appears at 1.
+PROBLEMS = """
+archive broker clock composite eviction feed folder leader lease market publishing store version witness
+"""
+REASONS = """
+begun_again clock clock_jump coming_event corporate_action doubtful empty_index entrant_waits future held
+holiday_marks impossible inexact_start journal_changed journal_lost malformed market_invalid market_loaded
+market_mismatch matured missing_ask missing_price missing_rate no_curve no_holidays no_prices no_review
+no_roll old outlier postponed reference rejected released restated restatement_refused rules_changed
+sequence_gap sequence_restart session_lost snapshot_damaged special_event stale_entrant stalled too_deep
+too_large unknown_code unquoted withdrawn
+"""
 
 
 class Metrics:
@@ -28,7 +41,10 @@ class Metrics:
     def collect(self) -> Iterator[Metric]:
         yield from self._families
 
-    def render(self, health: Health, state: ServiceState, alerts: Mapping[str, int]) -> bytes:
+    def render(
+        self, health: Health, journal: Journal, problems: Mapping[str, int], live: Mapping[str, bool]
+    ) -> bytes:
+        state = journal.state
         gauges = [
             ("leader", "1 while this instance holds the lease.", health.leader),
             ("ready", "1 while it leads and is subscribed.", health.ready),
@@ -46,11 +62,21 @@ class Metrics:
             ("terms", "How often this instance has begun to lead.", self.terms),
         ]
         by_reason = CounterMetricFamily("streamcalc_alerts", "Refusals and other alerts.", labels=["reason"])
-        for reason, count in alerts.items():
+        for reason, count in (dict.fromkeys(REASONS.split(), 0) | journal.counts).items():
             by_reason.add_metric([reason], count)
+        by_kind = GaugeMetricFamily("streamcalc_problem", "The problems in /healthz.", labels=["kind"])
+        for kind in PROBLEMS.split():
+            by_kind.add_metric([kind], problems.get(kind, 0))
+        by_index = GaugeMetricFamily(
+            "streamcalc_live", "1 while it is published with no problem.", labels=["index"]
+        )
+        for index, is_live in live.items():
+            by_index.add_metric([index], is_live)
         self._families = [
             *(GaugeMetricFamily(f"streamcalc_{name}", text, value) for name, text, value in gauges),
             *(CounterMetricFamily(f"streamcalc_{name}", text, value) for name, text, value in counters),
             by_reason,
+            by_kind,
+            by_index,
         ]
         return generate_latest(self._registry)

@@ -1,24 +1,31 @@
 """Starting, standing by and recovering from a lost server, which are all one loop."""
 
+import datetime as dt
+from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import structlog
 
 from streamcalc.engine import Engine
+from streamcalc.engine.outlook import outlook
+from streamcalc.engine.revisions import NO_FLOOR, RULES
 from streamcalc.errors import InputError
-from streamcalc.events import Event, Mode, Reference
+from streamcalc.events import Mode, Notice, Reference
 from streamcalc.live.addresses import Address
 from streamcalc.live.ports import Broker, BrokerAwayError, FencedError, HostClock, Store, StoreAwayError
+from streamcalc.live.service.claim import Claim
 from streamcalc.live.service.folder_watch import FolderMarket
 from streamcalc.live.service.leader import Context, Leader
 from streamcalc.live.service.metrics import Metrics
 from streamcalc.live.service.settings import Settings
 from streamcalc.live.service.timekeeping import LONGEST_JUMP, WallClock
+from streamcalc.live.service.witness import Gap
 from streamcalc.live.status import Health, Listener
 from streamcalc.live.store.entries import DamagedError, Entry
 from streamcalc.live.store.journal import Journal
 from streamcalc.live.store.state import new_engine
+from streamcalc.market import Market
 from streamcalc.messages import Output
 
 log = structlog.get_logger()
@@ -36,6 +43,7 @@ class Service:
         folder_market: FolderMarket,
         store: Store,
         connect: Callable[[str], Awaitable[Broker]],
+        claim: Claim,
         clock: HostClock,
     ) -> None:
         self.journal = Journal(store, clock)
@@ -46,10 +54,13 @@ class Service:
         self._empty = new_engine(folder_market.market)  # stands in until the journal is read
         self._settings, self._store, self._connect, self._clock = settings, store, connect, clock
         self._listeners: list[Listener] = []
+        wall, problems = WallClock(clock), lambda: [text for _, text in self._problems()]
         self._context = Context(
-            settings, store, self.journal, folder_market, clock, WallClock(clock), Metrics(), self._show
+            settings, store, self.journal, folder_market, clock, wall, Metrics(), self._show, claim, problems
         )
-        self._store_up = self._recovered = self._has_led = False
+        self._leader: Leader | None = None
+        self._outlook: tuple[Market, dt.date, list[str]] | None = None
+        self._store_up = self._recovered = self._has_led = self._has_stood_by = False
 
     @property
     def engine(self) -> Engine:
@@ -60,20 +71,24 @@ class Service:
         return self._settings.full_precision
 
     def health(self) -> Health:
-        problems = [*self.problems.values(), self._context.folder_market.problem, self._context.wall.problem]
-        problems += [f"{code} is waiting: {reason}" for code, reason in self.engine.stalled().items()]
+        problems = self._problems()
         return Health(
-            alive=self._store_up and "broker" not in self.problems,
+            alive=self._store_up and not {"broker", "lease", "leader"} & dict(problems).keys(),
             ready=self.online,
             leader=self.leading,
             broker=self.online,
             store=self._store_up,
-            problems=[problem for problem in problems if problem],
+            problems=[text for _, text in problems],
             clock="wall" if self._settings.wall_clock else "feed",
+            notes=[*self.engine.notes(), *self._look_ahead()],
         )
 
     def metrics(self) -> bytes:
-        return self._context.metrics.render(self.health(), self.journal.state, self.journal.counts)
+        kinds = Counter(kind for kind, _ in self._problems())
+        troubled = {"lease", "feed"} & kinds.keys()
+        engine = self.engine
+        live = {code: self.online and not (troubled or engine.problem(code)) for code in engine.indices}
+        return self._context.metrics.render(self.health(), self.journal, kinds, live)
 
     def listen(self, callback: Listener) -> None:
         self._listeners.append(callback)
@@ -94,7 +109,7 @@ class Service:
             except FencedError as error:
                 log.warning("fenced", message=str(error))
             except StoreAwayError as error:
-                if isinstance(error, InputError) and not self._recovered:
+                if isinstance(error, InputError) and not (self._has_led or self._has_stood_by):
                     raise
                 self._store_up = False
                 self._report("store", error)
@@ -116,38 +131,105 @@ class Service:
                 self._check_clock()
             acquired = await self._store.acquire()
             self._store_up = self._recovered = True
-            self.problems.pop("store", None)
             if acquired:
                 await self.journal.catch_up(True, self._show)
                 self.problems.pop("market", None)  # a leader reviews its folder in full
                 self.leading = True
                 return
+            self.problems.pop("store", None)
             if turns % 100 == 9:
                 self._compare_markets()
             if (turns := turns + 1) == 10:
                 self.problems.pop("broker", None)
+                self._has_stood_by = True
                 log.info("standby", entries=self.journal.state.position.number)
             await self._clock.sleep(FOLLOW_SECONDS)
 
     async def _lead(self) -> None:
-        state, wall_clock = self.journal.state, self._settings.wall_clock
-        opening: list[Event] = [] if state.journal_id else [Reference(self._context.folder_market.market)]
-        if opening or state.engine.wall_clock != wall_clock:
-            await self.journal.append(Entry(self._context.wall.now(), [*opening, Mode(wall_clock)]))
-        broker = await self._connect(state.journal_id)
-        try:
-            leader = Leader(self._context, broker)
+        claim = self._context.claim
+        await self._open_journal(await self._examine())
+        state = self.journal.state
+        with ExitStack() as stack:
+            stack.callback(claim.abort)
+            await claim.open(self._store.term)
+            broker = await self._connect(state.journal_id)
+            stack.callback(broker.abort)
+            leader = self._leader = Leader(self._context, broker)
+            self.problems.pop("broker", None)
+            self.problems.pop("store", None)
             await leader.begin()
             self.online = self._has_led = True
-            self.problems.pop("broker", None)
             self._context.metrics.terms += 1
             log.info("online", entries=state.position.number, indices=len(state.engine.indices))
-            while not self._stopping:
-                await leader.turn()
-            await leader.finish()
-        finally:
-            broker.abort()
+            try:
+                while not self._stopping:
+                    await leader.turn()
+                await leader.finish()
+            except StoreAwayError as error:
+                self.online = self._store_up = False
+                self._report("store", error)
+                await leader.resign(self.problems["store"])
+                raise
         await self._store.release()
+
+    async def _examine(self) -> Gap | None:
+        """Raises `InputError` rather than contradict what has been published."""
+        composites = {*self.engine.market.indices, *self._context.folder_market.market.indices}
+        try:
+            gap = await self._context.claim.examine(self.journal, composites, lambda: self._stopping)
+            if gap and gap.loses_fixings and not self._settings.accept_loss:
+                raise InputError(
+                    f"{gap.message}. Restore the newest backup with `streamcalc restore`, or start once "
+                    "with --accept-loss, which publishes what is missing under new revisions"
+                )
+        except InputError as error:
+            if not isinstance(error, StoreAwayError | BrokerAwayError):
+                await self._store.record([])  # fenced, if what we heard of was only our successor
+                await self._store.release()
+            raise
+        return gap
+
+    async def _open_journal(self, gap: Gap | None) -> None:
+        journal, wall_clock, now = self.journal, self._settings.wall_clock, self._context.wall.now()
+        if not journal.state.journal_id:
+            market = self._context.folder_market.opening()
+            await journal.append(Entry(now, [Reference(market), Mode(wall_clock)], rules=RULES))
+        if gap or journal.state.rules != RULES:
+            floor, epoch = (gap.floor, gap.epoch) if gap else (NO_FLOOR, journal.state.epoch)
+            entry = await journal.resumption(floor, epoch, now)
+            entry.events += [Notice(gap.alert())] if gap else []
+            entry.full_precision = self._settings.full_precision
+            self._show(await journal.append(entry))
+            for alert in journal.state.raised:
+                log.warning("alert", reason=alert.reason, message=alert.message)
+            await journal.snapshot()
+        if journal.state.engine.wall_clock != wall_clock:
+            await journal.append(Entry(now, [Mode(wall_clock)]))
+
+    def _problems(self) -> list[tuple[str, str]]:
+        """Each with its kind, of those in `metrics.PROBLEMS`."""
+        context, engine, leader = self._context, self.engine, self._leader if self.online else None
+        found = [
+            *self.problems.items(),
+            *self._store.problems.items(),
+            ("folder", context.folder_market.problem),
+            ("clock", context.wall.problem),
+            ("witness", context.claim.problem),
+            ("publishing", leader.problem if leader else None),
+            ("feed", context.refused.problem(self._clock.monotonic()) if self.leading else None),
+        ]
+        stalled = engine.stalled()
+        for code, composite in engine.composites.items():
+            waiting = f"{code} is waiting: " if code in stalled else ""
+            found.append(("composite", (problem := composite.problem()) and waiting + problem))
+        return [(kind, text) for kind, text in found if text]
+
+    def _look_ahead(self) -> list[str]:
+        market, now = self.engine.market, self.engine.now
+        today = now.date() if now else self._context.wall.now().date()
+        if not self._outlook or self._outlook[0] is not market or self._outlook[1] != today:
+            self._outlook = market, today, list(outlook(market, today))
+        return self._outlook[2]
 
     def _compare_markets(self) -> None:
         """A service for another market, on the same keys, would otherwise stand by without a word."""
@@ -171,9 +253,10 @@ class Service:
             )
 
     def _report(self, server: str, error: Exception) -> None:
-        if self.problems.get(server) != str(error):
+        problem = f"{error}. The service goes on by itself once that is mended"
+        if self.problems.get(server) != problem:
             log.error(f"{server}_away", message=str(error))
-        self.problems[server] = str(error)
+        self.problems[server] = problem
 
     def _show(self, outputs: Sequence[Output]) -> None:
         for listener in self._listeners if outputs else ():

@@ -13,6 +13,7 @@ import structlog
 from streamcalc.live.addresses import Address
 from streamcalc.live.mqtt.session import Sessions
 from streamcalc.live.ports import FencedError, HostClock, Store, StoreAwayError
+from streamcalc.live.service.claim import Claim
 from streamcalc.live.service.folder_watch import FolderMarket
 from streamcalc.live.service.service import Service
 from streamcalc.live.service.settings import Settings
@@ -34,7 +35,8 @@ async def connected(
 ) -> AsyncIterator[tuple[Service, Store]]:
     store, sessions = RedisStore(redis, settings.names), Sessions(mqtt, settings.names)
     try:
-        service = Service(settings, folder_market, store, sessions.connect, clock or HostClock())
+        claim = Claim(settings, mqtt, redis)
+        service = Service(settings, folder_market, store, sessions.connect, claim, clock or HostClock())
         service.store_address = redis
         yield service, store
     finally:
@@ -50,12 +52,17 @@ async def keep_archive(service: Service, store: Store, folder: Path, keep_days: 
             try:
                 await archive_of(state.journal_id).take(store, state.day - dt.timedelta(keep_days))
                 service.problems.pop("archive", None)
-            except (StoreAwayError, FencedError):
-                continue  # the service meets the same fault, and reports it
-            except OSError as error:
+            except FencedError:
+                continue  # the new leader takes it up
+            except (StoreAwayError, OSError) as error:
                 if "archive" not in service.problems:
                     log.error("archive_failed", message=str(error))
-                service.problems["archive"] = f"old days stay in Redis, as archiving fails: {error}"
+                service.problems["archive"] = (
+                    f"old days stay in Redis, as archiving fails: {error}. "
+                    f"The service must be able to write to {folder}, and to trim the journal"
+                )
+        else:
+            service.problems.pop("archive", None)
 
 
 async def until_first_ends(*jobs: Coroutine[Any, Any, None]) -> None:

@@ -6,7 +6,9 @@ import gzip
 import os
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 import structlog
 
@@ -36,7 +38,9 @@ class Archive:
             return
         self.folder.mkdir(parents=True, exist_ok=True)
         for snapshot_id in old:
-            await asyncio.to_thread(self._write, self._name(snapshot_id), await store.snapshot(snapshot_id))
+            await asyncio.to_thread(
+                write_durably, self.folder / self._name(snapshot_id), await store.snapshot(snapshot_id)
+            )
         first, segment = _number(page[0]), bytearray()
         while page := [row for row in page if _number(row) <= through]:
             segment += b"".join(len(sealed).to_bytes(4) + sealed for _, sealed in page)
@@ -44,7 +48,7 @@ class Archive:
             page = await store.entries(last)
             if len(segment) > SEGMENT_BYTES or not page or not last + 1 == _number(page[0]) <= through:
                 packed = await asyncio.to_thread(gzip.compress, segment, 1)
-                await asyncio.to_thread(self._write, f"{first:012}.journal.gz", packed)
+                await asyncio.to_thread(write_durably, self.folder / f"{first:012}.journal.gz", packed)
                 first, segment = _number(page[0]) if page else 0, bytearray()
         await store.trim(through, old[:-1], str(self.folder.resolve()))
         log.info("archived", through=old[-1].day, folder=str(self.folder))
@@ -76,18 +80,29 @@ class Archive:
     def _name(self, snapshot_id: SnapshotId) -> str:
         return f"{snapshot_id.number:012}_{snapshot_id.day}.snapshot"
 
-    def _write(self, name: str, content: bytes) -> None:
-        draft = self.folder / f".{name}.{os.getpid()}"
+
+def write_durably(path: Path, content: bytes) -> None:
+    with durable(path) as file:
+        file.write(content)
+
+
+@contextmanager
+def durable(path: Path) -> Iterator[BinaryIO]:
+    """A file that appears whole and on disk, or not at all."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
         with draft.open("wb") as file:
-            file.write(content)
+            yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(self.folder / name)
-        folder = os.open(self.folder, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
 
 
 def _number(row: tuple[str, bytes]) -> int:

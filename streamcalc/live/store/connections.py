@@ -1,4 +1,4 @@
-"""Redis clients for an address: plain, TLS or through Sentinel."""
+"""Redis clients for an address: plain, TLS or through Sentinel. And what their errors mean."""
 
 from typing import Any
 
@@ -8,9 +8,33 @@ from redis.asyncio.retry import Retry as AsyncRetry
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
+from streamcalc.errors import InputError
 from streamcalc.live.addresses import Address, setting
+from streamcalc.live.ports import FencedError, StoreAwayError
 
 PATIENCE = 5.0  # seconds without an answer after which Redis counts as away
+_DENIALS = "NOPERM", "CERTIFICATE_VERIFY_FAILED", "WRONGTYPE", "user executing the script", "ACL failure"
+_GRANT = "; see what the service's user needs in docs/operations.md"
+
+
+class StoreRefusedError(InputError, StoreAwayError):
+    """Redis will not have us: credentials, certificate or permissions."""
+
+
+def explained(address: Address, error: Exception) -> Exception:
+    """Our error for the client's, with the server's own words."""
+    text = str(error) or "no answer"
+    if text.startswith("FENCED"):
+        return FencedError(text.removeprefix("FENCED "))
+    if isinstance(error, redis.exceptions.NoPermissionError):  # the client takes the code off
+        return StoreRefusedError(f"Redis at {address} refused us: NOPERM {text}{_GRANT}")
+    if isinstance(error, redis.AuthenticationError) or any(word in text for word in _DENIALS):
+        return StoreRefusedError(f"Redis at {address} refused us: {text}")
+    if isinstance(error, redis.ResponseError):  # out of memory, a full disk, a replica: these may pass
+        return StoreAwayError(f"Redis at {address} refused a command: {text}")
+    if isinstance(error, redis.RedisError | OSError):
+        return StoreAwayError(f"Redis at {address} is away: {text}")
+    return error
 
 
 def async_client(address: Address) -> Any:

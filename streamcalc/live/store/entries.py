@@ -14,13 +14,22 @@ from msgspec import Struct
 from streamcalc.errors import InputError
 from streamcalc.events import Event
 from streamcalc.live.ports import Position
+from streamcalc.messages import Fixing
 
 VERSION = 1
+RESUMPTION_VERSION = 2  # a release that passed over a resumption would reuse revisions
 _HEADER = struct.Struct(">BQII")  # version, number, previous checksum, checksum
 
 
 class DamagedError(InputError):
     """A journal entry or a snapshot is not what was written."""
+
+
+class Resumption(Struct):
+    """The whole state to go on from, so that what follows replays alike from any earlier snapshot."""
+
+    state: bytes
+    revised: list[Fixing]  # to publish
 
 
 class Entry(Struct, omit_defaults=True):
@@ -30,6 +39,8 @@ class Entry(Struct, omit_defaults=True):
     events: list[Event]
     receipts: list[int] = []  # of the MQTT messages that it came from
     full_precision: bool = False
+    rules: int = 1  # on the first entry: the `RULES` of the release that began the journal
+    resumption: Resumption | None = None
 
 
 _ENCODER = msgspec.json.Encoder()
@@ -39,7 +50,14 @@ _DECODER = msgspec.json.Decoder(Entry)
 def seal(entry: Entry, previous: Position) -> tuple[Position, bytes]:
     body = _ENCODER.encode(entry)
     position = Position(previous.number + 1, zlib.crc32(body, previous.checksum))
-    return position, _HEADER.pack(VERSION, position.number, previous.checksum, position.checksum) + body
+    version = RESUMPTION_VERSION if entry.resumption else VERSION
+    return position, _HEADER.pack(version, position.number, previous.checksum, position.checksum) + body
+
+
+def position_of(sealed: bytes) -> Position:
+    """As its header says, unchecked."""
+    _, number, _, checksum = _HEADER.unpack_from(sealed.ljust(_HEADER.size))
+    return Position(number, checksum)
 
 
 def unseal(sealed: bytes, previous: Position) -> tuple[Position, Entry]:
@@ -50,8 +68,8 @@ def unseal(sealed: bytes, previous: Position) -> tuple[Position, Entry]:
     body = memoryview(sealed)[_HEADER.size :]
     if zlib.crc32(body, before) != checksum:
         raise DamagedError(f"{name} is damaged: its checksum is wrong")
-    if version != VERSION:
-        raise DamagedError(f"{name} has format {version}, and this streamcalc reads {VERSION}")
+    if version not in (VERSION, RESUMPTION_VERSION):
+        raise DamagedError(f"{name} has format {version}, and this streamcalc reads 1 and 2")
     if number != previous.number + 1:
         raise DamagedError(f"{name} is missing: entry {number} comes next")
     if before != previous.checksum:

@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import AsyncIterator
 
 from streamcalc.engine import Engine
+from streamcalc.engine.snapshot import decode
 from streamcalc.errors import InputError
 from streamcalc.events import Event, Ticks, Timer
 from streamcalc.files.ticks.recording import Opening
@@ -33,7 +34,7 @@ async def export_day(reader: JournalReader, day: dt.date) -> AsyncIterator[Event
     state = ServiceState.restore(snapshot)
     engine, events = state.engine, _events(reader, state, start, end)
     for _ in range(earlier):
-        engine.apply(await anext(events))
+        _reaches(engine, await anext(events), start)
     engine.apply(Timer(start - _SHORT))
     yield Opening(engine.snapshot())
     async for event in events:
@@ -45,9 +46,11 @@ async def export_day(reader: JournalReader, day: dt.date) -> AsyncIterator[Event
 
 async def _events(
     reader: JournalReader, state: ServiceState, start: dt.datetime, end: dt.datetime
-) -> AsyncIterator[Event]:
+) -> AsyncIterator[Event | Opening]:
     """Ticks come one by one wherever the day may begin or end among them."""
     async for _, entry in reader.entries(state.position):
+        if entry.resumption:
+            yield Opening(ServiceState.restore(entry.resumption.state).engine.snapshot())
         for event in entry.events:
             now = state.engine.now
             boundary = start if now is None or now < start else end
@@ -58,6 +61,9 @@ async def _events(
                 yield event
 
 
-def _reaches(engine: Engine, event: Event, instant: dt.datetime) -> bool:
-    engine.apply(event)
+def _reaches(engine: Engine, event: Event | Opening, instant: dt.datetime) -> bool:
+    if isinstance(event, Opening):
+        engine.build(decode(event.snapshot))
+    else:
+        engine.apply(event)
     return engine.now is not None and engine.now >= instant

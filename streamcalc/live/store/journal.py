@@ -1,14 +1,18 @@
 """Recovery, following, appending and snapshots."""
 
+import datetime as dt
 from collections import Counter, deque
+from collections.abc import AsyncIterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import structlog
 
+from streamcalc.engine.revisions import RULES, Floor
 from streamcalc.live.ports import HostClock, Position, SentFixing, SnapshotId, Store
 from streamcalc.live.status import Listener
-from streamcalc.live.store.entries import DamagedError, Entry, seal, unseal
+from streamcalc.live.store.entries import DamagedError, Entry, position_of, seal, unseal
+from streamcalc.live.store.resumption import resume
 from streamcalc.live.store.state import ServiceState
 from streamcalc.messages import Alert, Output
 
@@ -16,6 +20,7 @@ log = structlog.get_logger()
 
 SNAPSHOT_SECONDS = 0.3  # of calculation: about what a restart has to repeat
 SNAPSHOT_ENTRIES = 10_000
+STEP_SECONDS = 0.001  # of a gradual snapshot
 RECENT_BYTES = 1 << 23  # of the newest entries, kept to mend a Redis that comes back without them
 
 
@@ -61,8 +66,25 @@ class Journal:
         position, sealed = seal(entry, self.state.position)
         await self._store.append(self.state.position, position, sealed, request)
         outputs = self._apply(self.state, position, entry, sealed)
-        self.counts.update(self.state.raised)
+        self.counts.update(alert.reason for alert in self.state.raised)
         return outputs
+
+    async def holds(self, position: Position) -> bool:
+        """Whether the journal passes through that place, as far as Redis can still tell."""
+        if position.number >= self.state.position.number:
+            return position == self.state.position
+        found = [position_of(sealed) for _, sealed in (await self._store.entries(position.number - 1))[:1]]
+        return all(one == position or one.number != position.number for one in found)
+
+    async def resumption(self, floor: Floor, epoch: int, now: dt.datetime) -> Entry:
+        """The entry to go on with after an upgrade or a loss."""
+        doubtful_after = self.state.position.number
+        if self.state.rules != RULES:  # only a snapshot has what the earlier rules made of the entries
+            head = await self._store.head()
+            issued = await self._rebuild(head.position)
+            self.state.confirm(min(head.confirmed, issued))
+            doubtful_after = self._saved
+        return await resume(self.state, self._store, doubtful_after, floor, epoch, now)
 
     @property
     def snapshot_due(self) -> bool:
@@ -72,16 +94,29 @@ class Journal:
         )
 
     async def snapshot(self) -> None:
-        """The newest two are kept for recovery, and each day's last for `export` and `verify`."""
-        started = self._clock.monotonic()
-        snapshot_id, snapshot = SnapshotId(self.state.position.number, self.state.day), self.state.snapshot()
-        self._snapshot_cost = self._clock.monotonic() - started
+        async for _ in self.gradual_snapshot():
+            pass
+
+    async def gradual_snapshot(self) -> AsyncIterator[None]:
+        """Of the state at its first step. Entries may be appended between steps, so that ticks do not wait.
+
+        The newest two are kept for recovery, and each day's last for `export` and `verify`.
+        """
+        snapshot_id, pack = SnapshotId(self.state.position.number, self.state.day), self.state.packer()
+        self._saved, self._work, self._snapshot_cost = snapshot_id.number, 0.0, 0.0
+        pieces, started = [], self._clock.monotonic()
+        for piece in self.state.engine.gradual_snapshot():
+            pieces.append(piece)
+            if (spent := self._clock.monotonic() - started) > STEP_SECONDS:
+                self._snapshot_cost += spent
+                yield
+                started = self._clock.monotonic()
         kept = sorted({*await self._store.snapshots(), snapshot_id})
         drop = [old for old, newer in pairwise(kept[:-1]) if old.day == newer.day]
-        await self._store.save(snapshot_id, snapshot, drop)
-        self._saved, self._work = snapshot_id.number, 0.0
+        await self._store.save(snapshot_id, pack(b"".join(pieces)), drop)
 
-    async def _rebuild(self, head: Position) -> None:
+    async def _rebuild(self, head: Position) -> int:
+        """From the newest sound snapshot. Returns how many fixings and alerts that had issued."""
         state = ServiceState()
         for snapshot_id in reversed(await self._store.snapshots()):
             try:
@@ -91,8 +126,10 @@ class Journal:
                 self._alert("snapshot_damaged", f"snapshot {snapshot_id.number} was passed over: {error}")
         self._recent.clear()
         self._saved, self._work, self._recent_bytes = state.position.number, 0.0, 0
+        issued = state.issued
         await self._read(state, head, None)
         self.state = state
+        return issued
 
     async def _read(self, state: ServiceState, head: Position, show: Listener | None) -> None:
         while True:
@@ -111,11 +148,10 @@ class Journal:
             raise DamagedError(f"journal entry {head.number} is not the one that was written")
 
     def _apply(self, state: ServiceState, position: Position, entry: Entry, sealed: bytes) -> list[Output]:
-        previous, issued, started = state.position, state.issued, self._clock.monotonic()
+        previous, started = state.position, self._clock.monotonic()
         outputs = state.apply(position, entry)
         self._work += self._clock.monotonic() - started
-        fixings = [sent for n in range(issued - state.issued, 0) if (sent := state.outbox[n].record)]
-        self._recent.append(_Written(previous, position, sealed, fixings))
+        self._recent.append(_Written(previous, position, sealed, state.fixings))
         self._recent_bytes += _size(self._recent[-1])
         while self._recent_bytes > RECENT_BYTES:
             self._recent_bytes -= _size(self._recent.popleft())
@@ -140,8 +176,9 @@ class Journal:
             await self._rebuild(head)
 
     def _alert(self, reason: str, message: str) -> None:
-        log.error(reason, message=message)
-        self.alerts = [*self.alerts[-9:], Alert(reason, message)]
+        if (alert := Alert(reason, message)) not in self.alerts:
+            log.error(reason, message=message)
+            self.alerts = [*self.alerts[-9:], alert]
 
 
 def _size(written: _Written) -> int:

@@ -4,12 +4,15 @@ import datetime as dt
 import struct
 import zlib
 from collections import deque
+from collections.abc import Callable
+from copy import deepcopy
 from typing import NamedTuple, Self
 
 import msgspec
 from msgspec import Struct
 
 from streamcalc.engine import Engine
+from streamcalc.engine.revisions import NO_FLOOR, RULES, Floor
 from streamcalc.errors import InputError
 from streamcalc.events import Reference
 from streamcalc.live.ports import Position, SentFixing
@@ -43,6 +46,10 @@ class _Snapshot(Struct, rename={"journal_id": "journal", "limiter": "flood"}):
     receipts: list[int]
     limiter: AlertLimiter
     engine: bytes
+    rules: int = 1
+    epoch: int = 0
+    fixed: int = 0
+    reach: Floor = NO_FLOOR
 
 
 def new_engine(market: Market) -> Engine:
@@ -50,7 +57,7 @@ def new_engine(market: Market) -> Engine:
 
 
 class ServiceState:
-    """The engine, and the fixings and alerts still to be confirmed. Only `apply` adds to it."""
+    """The engine, and the fixings and alerts still to be confirmed."""
 
     def __init__(self) -> None:
         self.journal_id = ""  # tells this journal from any other
@@ -60,7 +67,12 @@ class ServiceState:
         self.outbox: deque[Outgoing] = deque()
         self.receipts: deque[int] = deque(maxlen=RECEIPTS)
         self.limiter = AlertLimiter()
-        self.raised: list[str] = []  # the reasons of the last entry's alerts, summarised ones included
+        self.rules = RULES  # under which the latest entries were written
+        self.epoch = 0  # how often it has gone on after a loss, or taken over from another journal
+        self.fixed = 0  # the last entry that gave a fixing
+        self.reach = NO_FLOOR  # lies above every revision issued
+        self.raised: list[Alert] = []  # by the last entry, summarised ones included
+        self.fixings: list[SentFixing] = []  # that the last entry gave
         self.engine: Engine  # from the first entry, which is the market
 
     @property
@@ -73,11 +85,15 @@ class ServiceState:
         events = entry.events
         if position.number == 1:
             assert isinstance(events[0], Reference)
-            self.journal_id = f"{position.checksum:08x}"
+            self.journal_id, self.rules = f"{position.checksum:08x}", entry.rules
             self.engine, events = new_engine(events[0].market), events[1:]
-        self.position, self.at, self.raised = position, entry.at, []
+        if entry.resumption:
+            self._load(entry.resumption.state)
+        self.position, self.at, self.raised, self.fixings = position, entry.at, [], []
         self.receipts.extend(entry.receipts)
         outputs: list[Output] = [*self.limiter.summaries(entry.at)] if self.limiter.windows else []
+        if entry.resumption:
+            outputs += entry.resumption.revised
         for event in events:
             outputs += self.engine.apply(event)
         summarised = set()
@@ -85,12 +101,15 @@ class ServiceState:
             if isinstance(output, Fixing):
                 payload = msgspec.json.encode(output if entry.full_precision else self.engine.rounded(output))
                 name = f"{position.number} {output.index} {output.kind} {output.revision}"
-                self._issue(payload, output.index, SentFixing(output.date, name, payload))
+                self.fixings.append(SentFixing(output.date, name, payload))
+                self.issue(payload, self.fixings[-1])
+                self.fixed = position.number
+                self.reach = self.reach.joined(Floor(output.date, output.revision + 1))
             elif isinstance(output, Alert):
                 if output.count is None:
-                    self.raised.append(output.reason)
+                    self.raised.append(output)
                 if output.count is not None or self.limiter.admits(output, entry.at):
-                    self._issue(msgspec.json.encode(output))
+                    self.issue(msgspec.json.encode(output))
                 else:
                     summarised.add(id(output))
         return [output for output in outputs if id(output) not in summarised] if summarised else outputs
@@ -104,28 +123,40 @@ class ServiceState:
             self.outbox.popleft()
 
     def snapshot(self) -> bytes:
+        return self.packer()(self.engine.snapshot())
+
+    def packer(self) -> Callable[[bytes], bytes]:
+        """Makes a snapshot of the state as it is now, from the engine's, which may take a while."""
         fields = {name: getattr(self, name) for name in _Snapshot.__struct_fields__}
-        fields.update(outbox=list(self.outbox), receipts=list(self.receipts), engine=self.engine.snapshot())
-        body = msgspec.msgpack.encode(_Snapshot(**fields))
-        return _HEADER.pack(VERSION, zlib.crc32(body)) + body
+        fields.update(outbox=list(self.outbox), receipts=list(self.receipts), limiter=deepcopy(self.limiter))
+
+        def pack(engine: bytes) -> bytes:
+            fields["engine"] = engine
+            body = msgspec.msgpack.encode(_Snapshot(**fields))
+            return _HEADER.pack(VERSION, zlib.crc32(body)) + body
+
+        return pack
 
     @classmethod
     def restore(cls, snapshot: bytes) -> Self:
+        self = cls()
+        self._load(snapshot)
+        return self
+
+    def issue(self, payload: bytes, record: SentFixing | None = None) -> None:
+        self.issued += 1
+        self.outbox.append(Outgoing(self.issued, payload, record.identity[1] if record else "", record))
+
+    def _load(self, snapshot: bytes) -> None:
         body = snapshot[_HEADER.size :]
         if snapshot[: _HEADER.size] != _HEADER.pack(VERSION, zlib.crc32(body)):
             raise DamagedError("its checksum or its format is wrong")
-        self = cls()
         try:
             stored = msgspec.msgpack.decode(body, type=_Snapshot)
             self.engine = Engine.restore(stored.engine)
         except (msgspec.DecodeError, InputError) as error:
             raise DamagedError(str(error)) from None
         self.journal_id, self.position, self.at = stored.journal_id, stored.position, stored.at
-        self.issued, self.limiter = stored.issued, stored.limiter
-        self.outbox.extend(stored.outbox)
-        self.receipts.extend(stored.receipts)
-        return self
-
-    def _issue(self, payload: bytes, index: str = "", record: SentFixing | None = None) -> None:
-        self.issued += 1
-        self.outbox.append(Outgoing(self.issued, payload, index, record))
+        self.issued, self.limiter, self.rules = stored.issued, stored.limiter, stored.rules
+        self.epoch, self.fixed, self.reach = stored.epoch, stored.fixed, stored.reach
+        self.outbox, self.receipts = deque(stored.outbox), deque(stored.receipts, RECEIPTS)

@@ -7,6 +7,7 @@ from typing import Literal
 import msgspec
 from msgspec import Struct
 
+from streamcalc.engine.revisions import CORRECTIONS, RULES
 from streamcalc.live.ports import SentFixing
 from streamcalc.live.store.reader import JournalReader
 from streamcalc.messages import Fixing
@@ -25,38 +26,78 @@ class Finding(Struct):
     published: float | None  # the total return
     replayed: float | None
     result: Literal["same", "differs", "not published", "not in the journal"]
+    why: str | None = None  # if it is not the same
 
 
 async def verify_day(reader: JournalReader, day: dt.date, records: Sequence[SentFixing]) -> list[Finding]:
     """Every revision is compared byte for byte."""
-    numbers = [record.entry for record in records]
+    numbers = {record.entry for record in records}
     state = await (reader.before(day, min(numbers)) if numbers else reader.before(day - LOOK_AHEAD))
-    replayed: dict[str, bytes] = {}
+    replayed: list[SentFixing] = []
+    rules: dict[int, int] = {}  # by entry
+    alerts: dict[str, str] = {}  # that day's first of each reason
     async for position, entry in reader.entries(state.position):
         state.outbox.clear()
+        day_before = state.day
         state.apply(position, entry)
-        replayed |= {o.record.name: o.payload for o in state.outbox if o.record and o.record.date == day}
+        fixings = [sent for sent in state.fixings if sent.date == day]
+        if fixings or position.number in numbers:
+            replayed += fixings
+            rules[position.number] = state.rules
+        if day_before <= day <= state.day and state.rules != RULES:
+            alerts = {alert.reason: alert.message for alert in reversed(state.raised)} | alerts
         if position.number >= max(numbers, default=0) and state.day > day:
             break
-    published = {record.name: record.payload for record in records}
-    return [_finding(day, name, published.get(name), replayed.get(name)) for name in published | replayed]
+    # An upgrade gives a revision anew if the replay before it made one that was never sent.
+    sent, again = ({one.identity: one for one in fixings} for fixings in (records, replayed))
+    findings = []
+    for identity, either in (sent | again | sent).items():
+        finding = _finding(either, sent.get(identity), again.get(identity))
+        if finding.result != "same":
+            later = [one[-1] for one in sent if one[:-1] == identity[:-1] and one[-1] > finding.revision]
+            finding.why = _why(finding, rules.get(either.entry, RULES), alerts)
+            if finding.result == "differs":
+                finding.why = f"{_fields(sent[identity], again[identity])}: {finding.why}"
+            finding.why += f"; revision {max(later)} has replaced it" if later else ""
+        findings.append(finding)
+    return findings
 
 
-def _finding(day: dt.date, name: str, published: bytes | None, replayed: bytes | None) -> Finding:
-    index, kind, revision = name.partition(" ")[2].rsplit(" ", 2)
+def _finding(either: SentFixing, published: SentFixing | None, replayed: SentFixing | None) -> Finding:
+    day, index, kind, revision = either.identity
     sent, again = _fixing(published), _fixing(replayed)
-    either = sent or again
     was, now = (fixing.total_return if fixing else None for fixing in (sent, again))
-    finding = Finding(index, day, kind, int(revision), either.status if either else "", was, now, "same")
-    if published != replayed:
-        finding.result = (
-            "not published" if published is None else "differs" if replayed else "not in the journal"
-        )
+    status = fixing.status if (fixing := sent or again) else ""
+    finding = Finding(index, day, kind, revision, status, was, now, "same")
+    if not (published and replayed):
+        finding.result = "not in the journal" if published else "not published"
+    elif published.payload != replayed.payload:
+        finding.result = "differs"
     return finding
 
 
-def _fixing(payload: bytes | None) -> Fixing | None:
+def _why(finding: Finding, rules: int, alerts: dict[str, str]) -> str:
+    if rules != RULES:
+        corrected = "; ".join(text for number, text in CORRECTIONS.items() if number > rules)
+        said = "; ".join(f"{reason}: {message}" for reason, message in list(alerts.items())[:3])
+        return "an earlier release journalled it, under rules since corrected " + (
+            f"({corrected}); today's rules alert that day ({said})" if said else f"({corrected})"
+        )
+    if finding.result == "not published":
+        return "it has not been sent yet, or a later revision went instead, or Redis has lost its record"
+    return "the rules are the same, so the record or the journal has been changed or has lost entries"
+
+
+def _fields(published: SentFixing, replayed: SentFixing) -> str:
+    sent, again = _fixing(published), _fixing(replayed)
+    if not (sent and again):
+        return "the record is damaged"
+    names = [name for name in Fixing.__struct_fields__ if getattr(sent, name) != getattr(again, name)]
+    return f"it differs in {', '.join(names) or 'form alone'}"
+
+
+def _fixing(sent: SentFixing | None) -> Fixing | None:
     try:
-        return msgspec.json.decode(payload or b"", type=Fixing)
+        return msgspec.json.decode(sent.payload if sent else b"", type=Fixing)
     except (msgspec.DecodeError, UnicodeError):
         return None

@@ -1,0 +1,28 @@
+"""`streamcalc backup`"""
+
+import argparse
+import asyncio
+import sys
+from pathlib import Path
+
+from streamcalc.cli import servers
+from streamcalc.live.names import Names
+from streamcalc.live.store.backup import back_up
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="to write; it appears only once it is whole")
+    servers.add_redis(parser)
+    servers.add_names(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    asyncio.run(_back_up(args))
+
+
+async def _back_up(args: argparse.Namespace) -> None:
+    async with servers.opened_store(args) as store:
+        entries = await back_up(store, Names(args.prefix, args.only), args.file)
+        archive = (await store.head()).archive
+    rest = f"; older days are in {archive}, so copy that folder too" if archive else ""
+    print(f"streamcalc: {args.file} has the journal up to entry {entries}{rest}", file=sys.stderr)

@@ -1,0 +1,116 @@
+"""A service's keys as one file, by commands that the service's own Redis user may run.
+
+The file is gzip, which has its own checksum, over `SCBACKUP`, a byte for the format's version, and
+frames of msgpack, each after its length. The head comes last, so a file that was cut short has none.
+"""
+
+import gzip
+import zlib
+from collections.abc import AsyncIterator, Iterator
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct
+
+from streamcalc.errors import InputError
+from streamcalc.live.names import Names
+from streamcalc.live.store.archive import durable
+from streamcalc.live.store.redis_store import RedisStore
+
+MAGIC = b"SCBACKUP\x01"
+_RESTORING = b"restoring"  # as the head's position: no service starts on that
+
+
+class Frame(Struct, array_like=True):
+    """Fields of one hash, or entries of the journal by their ids."""
+
+    key: str  # without the prefix
+    fields: dict[bytes, bytes]
+
+
+async def back_up(store: RedisStore, names: Names, path: Path) -> int:
+    """The store as it was at one entry, whose number is returned. The service may go on meanwhile."""
+    with durable(path) as raw, gzip.GzipFile("", "wb", 1, raw) as file:
+        file.write(MAGIC)
+        async for frame in _frames(store, names):
+            body = msgspec.msgpack.encode(frame)
+            file.write(len(body).to_bytes(4) + body)
+    return _entries(frame)
+
+
+async def restore(store: RedisStore, names: Names, path: Path, replace: bool) -> int:
+    """Returns the number of its last entry. The file is checked whole before Redis is touched."""
+    head = None
+    for frame in _read(path):
+        head = frame if frame.key == "head" else None
+    if head is None:
+        raise InputError(f"{path} is damaged: it ends too soon")
+    head_key = names.key("head")
+    if await store.call("GET", names.key("lease")):
+        raise InputError(f"a service is leading on {store.address}: stop it and its standbys first")
+    if await store.call("HGET", head_key, "position") not in (None, _RESTORING) and not replace:
+        raise InputError(f"{store.address} already has a journal: give --replace to delete it")
+    await store.call("HSET", head_key, "position", _RESTORING, "token", "")
+    await store.call("HDEL", head_key, "archive", "confirmed", "skipped")
+    for key in "journal", "snapshots", "requests", *await _record_keys(store, names):
+        await store.call("DEL", names.key(key))
+    for frame in _read(path):
+        if frame.key == "journal":
+            for name, sealed in frame.fields.items():
+                await store.call("XADD", names.key("journal"), name, "entry", sealed)
+        else:
+            await store.call(
+                "HSET", names.key(frame.key), *(part for pair in frame.fields.items() for part in pair)
+            )
+    return _entries(head)
+
+
+async def _frames(store: RedisStore, names: Names) -> AsyncIterator[Frame]:
+    for name in await store.call("HKEYS", names.key("snapshots")):  # before the head, so that none is past it
+        if snapshot := await store.call("HGET", names.key("snapshots"), name):
+            yield Frame("snapshots", {name: snapshot})
+    head = await _hash(store, names, "head")
+    head.fields.pop(b"token", None)
+    end, last = _entries(head), 0
+    while last < end and (page := await store.entries(last)):
+        numbers = [int(name.partition("-")[0]) for name, _ in page]
+        if kept := {
+            name.encode(): sealed for at, (name, sealed) in zip(numbers, page, strict=True) if at <= end
+        }:
+            yield Frame("journal", kept)
+        last = numbers[-1]
+    if last < end and head.fields.get(b"skipped") != head.fields[b"position"]:
+        raise InputError(f"{names.key('journal')} is damaged: entry {last + 1} of {end} is missing")
+    for key in await _record_keys(store, names):
+        sent = (await _hash(store, names, key)).fields
+        if kept := {name: payload for name, payload in sent.items() if int(name.split()[0]) <= end}:
+            yield Frame(key, kept)
+    yield head
+
+
+async def _hash(store: RedisStore, names: Names, key: str) -> Frame:
+    flat = await store.call("HGETALL", names.key(key))
+    return Frame(key, dict(zip(flat[::2], flat[1::2], strict=True)))
+
+
+async def _record_keys(store: RedisStore, names: Names) -> list[str]:
+    cursor, keys = None, set[str]()
+    while cursor != b"0":
+        cursor, page = await store.call("SCAN", cursor or 0, "MATCH", names.key("fixings:*"), "COUNT", 1000)
+        keys |= {key.decode().removeprefix(names.key("")) for key in page}
+    return sorted(keys)
+
+
+def _read(path: Path) -> Iterator[Frame]:
+    try:
+        with gzip.open(path) as file:
+            if file.read(len(MAGIC)) != MAGIC:
+                raise InputError(f"{path} is not a backup that this streamcalc can read")
+            while length := file.read(4):
+                yield msgspec.msgpack.decode(file.read(int.from_bytes(length)), type=Frame)
+    except (gzip.BadGzipFile, EOFError, zlib.error, msgspec.DecodeError) as error:
+        raise InputError(f"{path} is damaged, or is not a backup: {error}") from None
+
+
+def _entries(head: Frame) -> int:
+    return int(head.fields[b"position"].split()[0])

@@ -1,0 +1,78 @@
+"""Entries, and a journal that Redis loses or changes under a running instance."""
+
+import asyncio
+import datetime as dt
+
+import pytest
+import redis
+import structlog
+
+from streamcalc.events import Reference, Ticks
+from streamcalc.live.addresses import store_address
+from streamcalc.live.names import Names
+from streamcalc.live.ports import HostClock, Position
+from streamcalc.live.store import journal as journal_module
+from streamcalc.live.store.entries import DamagedError, Entry, seal, unseal
+from streamcalc.live.store.journal import Journal
+from streamcalc.live.store.redis_store import RedisStore
+from tests.markets import load
+from tests.markets.live import at, ticks_between
+
+NOW = at(4, "10:00")
+
+
+def test_an_entry_from_another_history_or_format_is_refused():
+    first, _ = seal(Entry(NOW, []), Position())
+    _, second = seal(Entry(NOW, []), first)
+    other, _ = seal(Entry(NOW + dt.timedelta(seconds=1), []), Position())
+    with pytest.raises(DamagedError, match="entry 2 does not follow"):
+        unseal(second, other)
+    with pytest.raises(DamagedError, match="format 9"):
+        unseal(b"\x09" + second[1:], first)
+
+
+@pytest.fixture
+async def store(servers):
+    store = RedisStore(store_address(servers.redis), Names())
+    with structlog.testing.capture_logs():
+        yield store
+    await store.close()
+
+
+async def leading(store, journal):
+    while not await store.acquire():
+        await asyncio.sleep(0.01)
+    await journal.catch_up(True)
+    return journal
+
+
+async def write_ticks(journal, seed):
+    for tick in ticks_between(at(4, "09:00"), at(4, "10:00"), 3, seed):
+        await journal.append(Entry(NOW, [Ticks([tick])]))
+
+
+async def test_a_loss_too_old_to_mend_keeps_the_state_and_says_so(folder, servers, store, monkeypatch):
+    monkeypatch.setattr(journal_module, "RECENT_BYTES", 0)
+    journal = await leading(store, Journal(store, HostClock()))
+    await journal.append(Entry(NOW, [Reference(load(folder))]))
+    await write_ticks(journal, seed=1)
+    redis.Redis.from_url(servers.redis).flushall()
+    await (await leading(store, journal)).append(Entry(NOW, []))
+    assert "entries 1 to 4" in journal.alerts[0].message and "cannot be exported" in journal.alerts[0].message
+    restarted = await leading(store, Journal(store, HostClock()))
+    assert restarted.state.position == journal.state.position
+    assert restarted.state.engine.levels() == journal.state.engine.levels()
+
+
+async def test_an_instance_whose_entries_were_overwritten_takes_the_stored_ones(folder, servers, store):
+    journals = []
+    for seed in 1, 2:
+        redis.Redis.from_url(servers.redis).flushall()
+        journals.append(await leading(store, Journal(store, HostClock())))
+        await journals[-1].append(Entry(NOW, [Reference(load(folder))]))
+        await write_ticks(journals[-1], seed)
+    old, new = journals
+    assert old.state.engine.levels() != new.state.engine.levels()
+    await old.catch_up(False)
+    assert old.state.engine.levels() == new.state.engine.levels()
+    assert old.alerts[0].reason == "journal_changed"
