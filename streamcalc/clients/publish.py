@@ -18,6 +18,7 @@ from streamcalc.clients.client import Client, client_for
 from streamcalc.clients.sending import ARRAY, SOURCE, Numbering, refusal
 from streamcalc.errors import InputError
 from streamcalc.live.addresses import Address, broker_address
+from streamcalc.live.jobs import until_first_ends
 from streamcalc.live.names import Names
 from streamcalc.live.ports import BrokerAwayError
 from streamcalc.messages import Tick
@@ -81,24 +82,13 @@ class _Sender:
                 async with await client_for(self._address) as client:
                     self._has_connected.set()
                     told = ""
-                    await self._send_until_lost(client)
+                    await until_first_ends(self._send(client), _lost(client))
             except (aiomqtt.MqttError, BrokerAwayError) as error:
                 if not self._has_connected.is_set():
                     raise InputError(f"cannot publish at {self._address}: {error}") from None
                 if told != (cause := str(error.__cause__ or error)):
                     log.warning("ticks wait for the broker at %s: %s", self._address, told := cause)
                 await asyncio.sleep(RETRY_SECONDS)
-
-    async def _send_until_lost(self, client: Client) -> None:
-        # aiomqtt tells of a lost connection only to one who waits for messages.
-        jobs = [asyncio.create_task(self._send(client)), asyncio.create_task(_lost(client))]
-        try:
-            done, _ = await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            for job in jobs:
-                job.cancel()
-            await asyncio.gather(*jobs, return_exceptions=True)
-        next(job for job in jobs if job in done).result()
 
     async def _send(self, client: Client) -> None:
         while True:
@@ -116,6 +106,7 @@ class _Sender:
 
 
 async def _lost(client: Client) -> None:
+    """aiomqtt tells of a lost connection only to one who waits for messages."""
     async for _ in client.messages:
         pass
 

@@ -15,6 +15,7 @@ from tests.live.scripted_broker import packet, puback, scripted_broker, until
 from tests.servers import mosquitto
 
 CSV = ["Time;Bond;YTM;source\n", "2025-02-04 09:00:00;R186;8,5;\n", "2025-02-04 15:00:00;R2030;9,25;desk\n"]
+CR = [line.replace("\n", "\r") for line in CSV]
 JSON = [
     "# from the vendor\n",
     '{"ts": 1738652400, "code": "R186", "yield": "8.5"}\n',
@@ -49,7 +50,7 @@ def ticks(tmp_path):
     return tmp_path / "ticks.csv"
 
 
-@pytest.mark.parametrize("lines", [CSV, JSON], ids=["csv", "json"])
+@pytest.mark.parametrize("lines", [CSV, CR, JSON], ids=["csv", "cr", "json"])
 async def test_each_line_of_a_pipe_is_sent_as_it_arrives(adapter, lines):
     first, second, third = (line.encode() for line in lines)
     async with scripted_broker() as broker:

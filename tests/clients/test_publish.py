@@ -4,9 +4,11 @@ import asyncio
 import datetime as dt
 import inspect
 import json
+import re
 import threading
 from decimal import Decimal
 from fractions import Fraction
+from pathlib import Path
 
 import aiomqtt
 import pytest
@@ -17,6 +19,7 @@ from streamcalc.clients.publish import publish
 from streamcalc.clients.subscribe import subscribe
 from streamcalc.errors import InputError
 from streamcalc.live.embedded import HOST, reserved_port
+from streamcalc.live.mqtt.inbound import Reader
 from streamcalc.messages import Tick
 from tests.live.scripted_broker import connack, puback, scripted_broker, until, with_words
 from tests.live.subscriber import Subscriber
@@ -152,3 +155,24 @@ async def test_a_refused_subscriber_is_told_why(script):
     async with scripted_broker(**script) as broker:
         with pytest.raises(InputError, match="Not authorized"):
             await anext(subscribe(broker.url))
+
+
+async def test_the_adapter_in_the_docs_runs_and_the_service_can_read_its_ticks(capsys):
+    page = (Path(__file__).parents[2] / "docs/messages.md").read_text()
+    [example] = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+
+    def quote(reader, writer):
+        writer.write(b"R2035 8.82 8.80\nR186 7.31 7.29\n")
+        writer.close()
+
+    async with scripted_broker() as broker, await asyncio.start_server(quote, HOST, 0) as vendor:
+        example = example.replace("9000", str(vendor.sockets[0].getsockname()[1]))
+        await asyncio.to_thread(exec, example.replace("mqtt://127.0.0.1:1883", broker.url), {})
+    assert capsys.readouterr().out == "2 ticks confirmed\n"
+    reader = Reader(dt.UTC, dt.datetime.now(dt.UTC), wall_clock=True)
+    for message in broker.messages:
+        reader.read("ticks", message.topic, message.payload)
+    assert [(t.code, t.bid_yield, t.ask_yield, t.source, t.seq) for t in reader.events[0].ticks] == [
+        ("R2035", 8.82, 8.80, "vendor", 1),
+        ("R186", 7.31, 7.29, "vendor", 2),
+    ]

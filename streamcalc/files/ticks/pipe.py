@@ -41,7 +41,7 @@ class TickPipe:
 
     def read(self, data: bytes) -> list[Event]:
         """The events of the lines that `data` finishes. Empty data is the end of the pipe."""
-        *lines, self._unfinished = (self._unfinished + (data or b"\n")).split(b"\n")
+        *lines, self._unfinished = re.split(rb"\r\n?|\n", self._unfinished + (data or b"\n"))
         numbered = [
             (number, line)
             for number, line in enumerate(lines, self._count + 1)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import re
 
 import msgspec
 import pytest
@@ -15,7 +16,7 @@ from streamcalc.live.ports import Position
 from streamcalc.live.store.alert_limit import ALERTS_PER_WINDOW
 from streamcalc.live.store.entries import Entry, seal, unseal
 from streamcalc.messages import Tick
-from tests.live.service.test_wall_clock import SetClock, running
+from tests.live.service.test_wall_clock import ADVICE, SetClock, faults, running
 from tests.live.wire import fixings_in, replayed
 from tests.markets import load
 from tests.markets.live import ZONE, at, marks_of, trading_day, write_folder
@@ -61,6 +62,10 @@ def read(payload, kind="ticks", now=None):
     return reader.events
 
 
+def logged_faults(service):
+    return sum(reason not in ADVICE for reason in re.findall(r"event=alert.*? reason=(\w+)", service.log()))
+
+
 def test_each_bad_message_gets_an_alert_and_moves_no_level(folder, any_servers, serve, connect):
     desk = connect(any_servers.mqtt)
     service = serve(folder, any_servers).ready()
@@ -68,11 +73,11 @@ def test_each_bad_message_gets_an_alert_and_moves_no_level(folder, any_servers, 
     before = service.wait(lambda: desk.level().get("ts") == "2025-02-04T09:00:00+02:00" and desk.level())
     desk.publish_all(("ticks/R2030", payload) for payload, _ in BAD)
     desk.publish("ticks/R2030", tick())
-    service.wait(lambda: len(desk.of("alerts")) >= len(BAD) and desk.level() != before)
-    assert [alert["reason"] for alert in desk.of("alerts")] == [reason for _, reason in BAD]
+    service.wait(lambda: len(faults(desk)) >= len(BAD) and desk.level() != before)
+    assert [alert["reason"] for alert in faults(desk)] == [reason for _, reason in BAD]
     assert desk.level()["seq"] == before["seq"] + 1
     assert desk.level()["total_return"] == before["total_return"]
-    assert service.log().count("event=alert") == len(BAD)
+    assert logged_faults(service) == len(BAD)
     assert service.metric('alerts_total{reason="too_deep"}') == 2
 
 
@@ -84,7 +89,7 @@ def test_a_flood_is_summarised_and_every_refusal_counted(folder, servers, serve,
     service.wait(lambda: sum(alert.get("count", 1) for alert in desk.alerts("unknown_code")) == 2000)
     assert len(desk.alerts("unknown_code")) == ALERTS_PER_WINDOW + 1
     assert len(desk.alerts("malformed")) == 1
-    assert service.log().count("event=alert") == ALERTS_PER_WINDOW + 2
+    assert logged_faults(service) == ALERTS_PER_WINDOW + 2
 
 
 def test_a_jump_past_the_limit_is_held_until_confirmed(folder, servers, serve, connect):
@@ -105,7 +110,7 @@ def test_an_old_tick_is_ignored_and_a_late_one_alters_no_fixing(folder, real_ser
     service.wait(lambda: desk.alerts("old") and desk.level()["ts"] == "2025-02-04T16:29:00+02:00")
     service.stop()
     wait_for(lambda: desk.state() == "offline")
-    assert [alert["code"] for alert in desk.of("alerts")] == ["R2030"]
+    assert [alert["code"] for alert in faults(desk)] == ["R2030"]
     assert desk.fixings() == fixings_in(replayed(load(folder), on_time))
 
 

@@ -11,6 +11,7 @@ import structlog
 
 from streamcalc.errors import InputError
 from streamcalc.events import Clock, Ticks
+from streamcalc.indices import announcements
 from streamcalc.live.addresses import broker_address, store_address
 from streamcalc.live.ports import HostClock
 from streamcalc.live.service.folder_watch import FolderMarket
@@ -66,6 +67,14 @@ def noon(desk):
     ]
 
 
+ADVICE = {"unquoted", *announcements.REASONS}
+
+
+def faults(desk):
+    """The alerts, less the news and the advice that a thin feed always gets."""
+    return [alert for alert in desk.of("alerts") if alert["reason"] not in ADVICE]
+
+
 def settle(desk):
     """Returns once the service has taken a turn on the clock as it now stands."""
     for _ in range(2):
@@ -111,7 +120,7 @@ def test_after_days_down_the_backlog_comes_before_the_missed_events(folder, real
     with running(folder, real_servers, clock):
         wait_for(lambda: len(desk.fixings()) >= len(expected))
     assert desk.fixings() == expected
-    assert not desk.of("alerts")
+    assert not faults(desk)
 
 
 def test_days_under_the_wall_clock_export_and_replay_alone(folder, servers, connect, streamcalc):
