@@ -163,7 +163,8 @@ class QuoteScreen:
             yield_ = self.yield_(bond.code, before) if old > 2 * now.value else None
             if yield_ is not None and old > 50 and abs(now.value - yield_) <= (1.5 if government else 0.25):
                 return "a yield in the price column"
-        return price_slip(now.value, old)
+        vanished = now.value < 1 < old / 25 and not self.has_defaulted(bond.code, now.day)
+        return price_slip(now.value, old) or ("a number in other units" if vanished else None)
 
     def _rate_slip(self, bond: Bond, now: Reading, before: Reading, old: float) -> str | None:
         if now.value > max(old, 0) and self.has_defaulted(bond.code, now.day):

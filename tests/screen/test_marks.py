@@ -46,6 +46,7 @@ WRONG = [
     ("yield", "G44", {"bid_yield": 11.45, "ask_yield": 0}, "too far apart"),
     ("yield", "G44", {"price": 11.43}, "a yield in the price column"),
     ("price", "G44", {"price": 0.794}, "other units"),
+    ("price", "CORP", {"price": 0.4}, "other units"),
     ("price", "G44", {"price": 794}, "decimal point"),
     ("price", "CORP", {"price": 9.86}, "decimal point"),
 ]
