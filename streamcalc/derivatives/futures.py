@@ -1,6 +1,7 @@
 """Fair value of a future that expires on an index's noon level of a reconstitution day."""
 
 import datetime as dt
+from bisect import bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,11 +10,11 @@ from msgspec.structs import replace
 
 from streamcalc.derivatives.carry import checked_rate, growth, rate_of
 from streamcalc.engine import Engine
-from streamcalc.engine.rates import with_sent
+from streamcalc.engine.rates import Row, like
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.market import IndexFuture
 from streamcalc.messages import Level, LevelStatus
-from streamcalc.pricing.rates import ReferenceRates
+from streamcalc.pricing.rates import ZeroCurve
 
 COMING = 4  # expiries: a year of them
 DECIMALS = dict.fromkeys(("level", "fair_value", "roll", "close_out", "price", "basis"), 3)
@@ -164,13 +165,19 @@ def _expiries(engine: Engine, index: str) -> list[dt.date]:
 
 def _reference_rates(engine: Engine, name: str, today: dt.date, expiries: Sequence[dt.date]) -> list[float]:
     """To each expiry on the code's latest curve; with no curve, its latest fixing."""
-    market, code = with_sent(engine.market, engine.given.rates, engine.given.curves), name.upper()
-    fixings = [row for row in market.rates if row.code.upper() == code and row.date <= today]
-    points = [(row.date, code, row.days, row.rate) for row in market.curves if row.code.upper() == code]
-    if (rates := ReferenceRates((), points)).has_curve(code, today):
-        curve = rates.curve(code, today, today)
+    market, code = engine.marks.market, name.upper()  # with the rates and curves that were sent
+    if points := _latest(market.curves, code, today):
+        curve = ZeroCurve(points[0].date, {point.days: point.rate for point in points})
         terms = [max((expiry - today).days, 1) for expiry in expiries]
         return [rate_of(curve.growth(today, today + dt.timedelta(days)), days) for days in terms]
-    if not fixings:
-        raise MissingDataError(f"the funding rate {name} is in neither rates.csv nor curves.csv by {today}")
-    return [max(fixings, key=lambda row: row.date).rate] * len(expiries)
+    if fixings := _latest(market.rates, code, today):
+        return [fixings[0].rate] * len(expiries)
+    raise MissingDataError(f"the funding rate {name} is in neither rates.csv nor curves.csv by {today}")
+
+
+def _latest(table: Sequence[Row], code: str, today: dt.date) -> list[Row]:
+    """The code's last fixing or curve by today. The table is in date order, and is read from the end."""
+    for position in reversed(range(bisect_right(table, today, key=lambda row: row.date))):
+        if table[position].code.upper() == code:
+            return like(table, [table[position]])
+    return []

@@ -90,7 +90,10 @@ def test_an_alert_is_shown_with_the_indices_that_it_concerns(site):
         index: [alert["reason"] for alert in site.get(f"api/indices/{index}")["alerts"]]
         for index in ("ALBI201", "ALBI203")  # R186 is in the first
     }
-    assert reasons == {"ALBI201": ["held", "unknown_code"], "ALBI203": ["unknown_code"]}
+    assert reasons == {  # the day's reconstitution was announced at the last close, for the whole composite
+        "ALBI201": ["coming_review", "held", "unknown_code"],
+        "ALBI203": ["coming_review", "unknown_code"],
+    }
 
 
 def test_a_level_is_stale_only_after_half_an_hour_of_open_market_without_a_tick(site):

@@ -99,6 +99,8 @@ def test_fair_value_is_retained_and_follows_the_rate_the_level_and_the_close_out
         assert (expiring["fair_value"], coming["fair_value"]) == pytest.approx(
             (level, level * 1.0182), abs=1e-3
         )
+        send("rates", {"date": "2025-05-08", "code": "REPO", "rate": 7.45})  # a correction
+        latest(lambda message: message["expiries"][1]["rate"] == 7.45)
         send(*tick("14:00", "R2030", 9.5))
         last = latest(lambda message: message["ts"] == at("14:00").isoformat())
         assert last["expiries"][0]["close_out"] == level > last["expiries"][0]["level"]

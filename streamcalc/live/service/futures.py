@@ -60,11 +60,11 @@ class FuturesPublisher:
     def _listed(self, index: str) -> list[Contract] | str:
         """Or why there are none. They change only with the day, the reference data and the rates."""
         engine = self._state.engine
-        given, day, listed = self._contracts.get(index, (None, None, ""))
-        if given is not engine.given or day != engine.day(index):
+        market, day, listed = self._contracts.get(index, (None, None, ""))
+        if market is not engine.marks.market or day != engine.day(index):
             try:
                 listed = contracts(engine, index)
             except InputError as error:
                 listed = str(error)
-            self._contracts[index] = engine.given, engine.day(index), listed
+            self._contracts[index] = engine.marks.market, engine.day(index), listed
         return listed
