@@ -3,7 +3,9 @@
 import argparse
 import asyncio
 import math
+import secrets
 import signal
+import time
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
@@ -106,6 +108,17 @@ async def opened_store(args: argparse.Namespace) -> AsyncIterator["RedisStore"]:
             journal = Names(args.prefix, args.only).key("journal")
             raise InputError(f"{store.address} has no journal {journal}: check --prefix and --only")
         yield store
+
+
+async def hand_to_leader(store: "RedisStore", request: bytes, seconds: float) -> bool:
+    """Whether a leader took the request in that time. If not, it waits in Redis for the next one."""
+    name, deadline = secrets.token_hex(8), time.monotonic() + seconds
+    await store.request(name, request)
+    while await store.is_waiting(name):
+        if time.monotonic() > deadline:
+            return False
+        await asyncio.sleep(0.05)
+    return True
 
 
 @asynccontextmanager

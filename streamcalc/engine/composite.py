@@ -176,8 +176,9 @@ class Composite:
         if kind in ("noon", "close"):
             feed = Feed(self.book.take_ticks(self.due_at), sorted(self.book.held), self.yields.hand_over())
             self.history.fix(at.date(), "noon" if kind == "noon" else "close", feed, out)
-            self.coverage_due = -math.inf
             self.start_from_fixing(rounds_kept=False)
+        if kind != "hour":  # the few ticks after a close say nothing about a feed
+            self.coverage_due = math.inf if kind == "close" else -math.inf
         self.reschedule(at)
 
     def goes_stale(self) -> float:

@@ -232,6 +232,9 @@ def test_with_estimates_off_a_thin_feed_gets_advice_once_and_a_full_one_none():
     assert reasons(send(thin, "10:30", G31=2) + send(thin, "11:30", G31=3)) == ["unquoted"]
     out = send(full, "10:00", **dict.fromkeys(YIELDS, 1)) + full.apply(Clock(at(DAY, "17:00")))
     assert not reasons(out) and not full.notes()
+    assert not reasons(
+        send(full, "17:01", G31=2) + send(full, "18:00", G31=3) + send(full, "09:00", NEXT, G35=1)
+    )
 
 
 def test_turning_estimates_on_changes_no_fixing_and_takes_the_days_ticks():

@@ -65,6 +65,10 @@ class Subscriber:
     def alerts(self, reason):
         return [alert for alert in self.of("alerts") if alert["reason"] == reason]
 
+    def faults(self):
+        """The alerts, less news of reviews and the advice that the tests' slow feeds earn."""
+        return [alert for alert in self.of("alerts") if alert["reason"] not in ("coming_review", "unquoted")]
+
     def level(self, index="ALBI20"):
         return next((level for level in reversed(self.of("levels")) if level["index"] == index), {})
 

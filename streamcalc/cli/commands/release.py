@@ -3,9 +3,7 @@
 import argparse
 import asyncio
 import datetime as dt
-import secrets
 import sys
-import time
 
 import msgspec
 from msgspec import Struct, field
@@ -58,11 +56,7 @@ async def _rule(args: argparse.Namespace) -> str:
         print_rows(args, rows, {})
         if not args.code:
             return f"held ticks: {len(rows)}"
-        ruling, name = Ruling(code, not args.reject, held[code].ts), secrets.token_hex(8)
-        await store.request(name, msgspec.json.encode(ruling))
-        deadline = time.monotonic() + WAIT_SECONDS
-        while await store.is_waiting(name):
-            if time.monotonic() > deadline:
-                return "no service is leading: the ruling waits in Redis for the next leader"
-            await asyncio.sleep(0.05)
+        ruling = Ruling(code, not args.reject, held[code].ts)
+        if not await servers.hand_to_leader(store, msgspec.json.encode(ruling), WAIT_SECONDS):
+            return "no service is leading: the ruling waits in Redis for the next leader"
         return f"journalled: {code}'s tick {'is dropped' if args.reject else 'counts'}"

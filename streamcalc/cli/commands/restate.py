@@ -3,9 +3,7 @@
 import argparse
 import asyncio
 import datetime as dt
-import secrets
 import sys
-import time
 from pathlib import Path
 
 import msgspec
@@ -104,18 +102,11 @@ def _confirmed() -> bool:
 
 
 async def _hand_over(args: argparse.Namespace, restatement: Restatement) -> int:
-    name = secrets.token_hex(8)
     async with servers.opened_store(args) as store:
         position = (await store.head()).position
-        await store.request(name, msgspec.json.encode(restatement))
-        deadline = time.monotonic() + WAIT_SECONDS
-        while await store.is_waiting(name):
-            if time.monotonic() > deadline:
-                _say(
-                    "no service is leading: the restatement waits in Redis, and the next leader publishes it"
-                )
-                return 0
-            await asyncio.sleep(0.05)
+        if not await servers.hand_to_leader(store, msgspec.json.encode(restatement), WAIT_SECONDS):
+            _say("no service is leading: the restatement waits in Redis, and the next leader publishes it")
+            return 0
         async for _, entry in (await JournalReader.open(store)).entries(position):
             if any(isinstance(e, Restatement) and e.requested == restatement.requested for e in entry.events):
                 _say("restated: the service is publishing the new revisions")

@@ -26,6 +26,10 @@ def lines(text):
     return [json.loads(line) for line in text.splitlines()]
 
 
+def last_level(outputs):
+    return [item for item in outputs if item["type"] == "level" and item["index"] == "ALBI20"][-1]
+
+
 def test_live_fixings_and_levels_equal_replay_bit_for_bit(folder, any_servers, serve, connect):
     desk, expected = connect(any_servers.mqtt), replayed(load(folder), WEEK)
     service = serve(folder, any_servers, "--full-precision").ready()
@@ -37,7 +41,7 @@ def test_live_fixings_and_levels_equal_replay_bit_for_bit(folder, any_servers, s
     assert sorted(desk.of("fixings"), **by_index) == sorted(fixings_in(expected), **by_index)
     levels = [item for item in expected if item["type"] == "level"]
     wait_for(lambda: all(level in desk.of("levels") for level in levels))
-    assert not desk.of("alerts")
+    assert not desk.faults()
 
 
 def test_a_fixing_is_provisional_on_time_and_official_when_its_marks_come(folder, servers, serve, connect):
@@ -59,7 +63,7 @@ def test_three_ticks_published_while_the_service_is_down_all_count(folder, any_s
     wait_for(lambda: desk.state() == "offline")  # the last will
     ticks = [Tick(at(4, f"10:0{n}"), code, 9.5) for n, code in enumerate(["R186", "R2030", "R2035"])]
     desk.send([Ticks(ticks)])
-    last = [m for m in replayed(load(folder), [Ticks(ticks)]) if m["index"] == "ALBI20"][-1]
+    last = last_level(replayed(load(folder), [Ticks(ticks)]))
     service.start().wait(lambda: desk.level() == last)
     wait_for(lambda: desk.state() == "online")
 
@@ -72,7 +76,7 @@ def test_levels_are_rounded_retained_and_also_in_redis(folder, servers, serve, c
     event = Ticks([Tick(at(4, "10:00"), "R2030", 9.0)])
     desk.send([event])
     service.wait(lambda: desk.level().get("ts") == "2025-02-04T10:00:00+02:00")
-    exact = [m for m in replayed(load(folder), [event]) if m["index"] == "ALBI20"][-1]["total_return"]
+    exact = last_level(replayed(load(folder), [event]))["total_return"]
     level = desk.level()
     assert level["total_return"] == round(exact, 3) != exact
     late = connect(servers.mqtt)
@@ -98,11 +102,11 @@ def test_feed_at_full_speed_loses_nothing(folder, any_servers, serve, connect, s
     done = streamcalc("feed", tmp_path / "ticks.jsonl", "--mqtt", any_servers.mqtt, "--speed", 0)
     assert "20,000 ticks" in done.stderr
     expected = replayed(load(folder), [Ticks(ticks)])
-    last = [m for m in expected if m["index"] == "ALBI20"][-1]
+    last = last_level(expected)
     service.wait(lambda: desk.has(fixings_in(expected)) and desk.level() == last)
     assert service.metric("ticks_total") == 20_000
     assert service.metric("superseded_levels_total") > 0
-    assert not desk.of("alerts")
+    assert not desk.faults()
 
 
 def test_feed_numbers_its_ticks_and_sends_each_on_its_own_topic(servers, connect, streamcalc, tmp_path):

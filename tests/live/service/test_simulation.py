@@ -51,9 +51,8 @@ async def ends_as_the_engine_alone(market, expected, levels, wall_clock, **fault
         assert outcome(fixings) == outcome(fixings_in(expected))
     else:
         assert fixings == fixings_in(expected)
-    assert {(a["reason"], a["topic"]) for a in world.heard("alerts")} == {
-        ("malformed", f"streamcalc/{topic}") for _, topic, _ in BAD
-    }
+    alerts = {(alert["reason"], alert.get("topic")) for alert in world.heard("alerts")} - {("unquoted", None)}
+    assert alerts == {("coming_review", None), *(("malformed", f"streamcalc/{topic}") for _, topic, _ in BAD)}
     assert {level["index"]: level["total_return"] for level in world.heard("levels")} == levels
     return world
 

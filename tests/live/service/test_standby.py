@@ -45,7 +45,7 @@ def test_the_standby_takes_over_the_session_and_goes_on(pair, folder, end):
     standby.ready().wait(lambda: desk.has(expected(folder, 2)))
     assert desk.fixings() == expected(folder, 2)
     assert desk.state() == "online"
-    assert not desk.of("alerts")
+    assert not desk.faults()
 
 
 def test_a_paused_leader_is_replaced_and_wakes_as_a_standby(pair, folder, real_servers):
