@@ -51,7 +51,8 @@ async def ends_as_the_engine_alone(market, expected, levels, wall_clock, **fault
         assert outcome(fixings) == outcome(fixings_in(expected))
     else:
         assert fixings == fixings_in(expected)
-    alerts = {(alert["reason"], alert.get("topic")) for alert in world.heard("alerts")} - {("unquoted", None)}
+    alerts = {(alert["reason"], alert.get("topic")) for alert in world.heard("alerts")}
+    alerts -= {("unquoted", None), ("old", None)}  # the slow feed; a corrected mark that is delivered again
     assert alerts == {("coming_review", None), *(("malformed", f"streamcalc/{topic}") for _, topic, _ in BAD)}
     assert {level["index"]: level["total_return"] for level in world.heard("levels")} == levels
     return world
