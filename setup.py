@@ -27,6 +27,7 @@ HOT = [
     "streamcalc/engine/quotes.py",
     "streamcalc/engine/levels.py",
     "streamcalc/engine/composite.py",
+    "streamcalc/engine/bursts.py",
     "streamcalc/engine/dispatcher.py",
     "streamcalc/engine/outputs.py",
     "streamcalc/engine/rounding.py",

@@ -15,7 +15,7 @@ from streamcalc.market import Market
 from streamcalc.messages import Output
 
 STRIDE = timedelta(days=7)  # time moves on in steps, so that years of fixings stream out
-BATCH = 256  # ticks; so few that their levels stay in the processor's cache until they are written
+BATCH = 48  # ticks; so few that their levels stay in the processor's cache until they are written
 
 
 class Stalled(MissingDataError):

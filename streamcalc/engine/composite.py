@@ -117,12 +117,7 @@ class Composite:
             live = self.live_levels(out)  # on the quotes before this one, to tell whether it moves a level
             if self.unvalued is not None:
                 out += self.levels(out)
-        entry.quote = entry.tick = tick
-        entry.at = at
-        entry.yield_ = yield_
-        self.seq += 1
-        if at > self.now:
-            self.now = at
+        self.enter(entry, tick, at, yield_)
         if self.yields.estimating:
             self._move_curve(tick, at, out)
         try:
@@ -132,11 +127,26 @@ class Composite:
             elif live is not None and entry.exposure is not None:
                 live.move(entry.exposure, tick, at, self.now, self.seq, out)
         except (InputError, ArithmeticError) as error:
-            self._live = None
-            self._give_up(error, out)
-            out += self.levels(out)
+            self.lose_levels(error, out)
         if at >= self.coverage_due:
             self._watch_coverage(at, out)
+
+    def enter(self, entry: Entry, tick: Tick, at: float, yield_: float) -> None:
+        entry.quote = entry.tick = tick
+        entry.at = at
+        entry.yield_ = yield_
+        self.seq += 1
+        if at > self.now:
+            self.now = at
+
+    def moves_one_bond(self, at: float) -> LiveLevels | None:
+        """The live levels, if all that `accept` would do is `enter` a tick and move its own bond in them."""
+        return None if self._derives or self.yields.estimating or at >= self.coverage_due else self._live
+
+    def lose_levels(self, error: Exception, out: list[Output]) -> None:
+        self._live = None
+        self._give_up(error, out)
+        out += self.levels(out)
 
     def _move_curve(self, tick: Tick, at: float, out: list[Output]) -> None:
         for bond in self.yields.newly_alone(tick, at):

@@ -11,6 +11,7 @@ from typing import Final
 from msgspec.structs import replace
 
 from streamcalc.engine.book import Entry
+from streamcalc.engine.bursts import Burst
 from streamcalc.engine.composite import Composite
 from streamcalc.engine.quotes import describe, impossibility, shown
 from streamcalc.engine.sequences import Source, follows_on, is_new
@@ -64,6 +65,20 @@ def _is_plain_price(route: Route, tick: Tick, at: float) -> bool:
     return ask is None or price <= ask <= price * (1.0 + small)
 
 
+def _accept(
+    route: Route, tick: Tick, at: float, yield_: float, out: list[Output], burst: Burst | None
+) -> None:
+    if burst is None:
+        route.composite.accept(route.entry, tick, at, yield_, out)
+    else:
+        burst.accept(route.composite, route.entry, tick, at, yield_, out)
+
+
+def _settle(burst: Burst | None, out: list[Output]) -> None:
+    if burst is not None:
+        burst.settle(out)
+
+
 class Dispatcher:
     """Keeps the engine's time."""
 
@@ -104,7 +119,7 @@ class Dispatcher:
     def too_far(self, at: float) -> bool:
         return at > max(self.now, self._data_until) + LONGEST_JUMP
 
-    def ticks(self, ticks: list[Tick], out: list[Output]) -> None:
+    def ticks(self, ticks: list[Tick], out: list[Output], burst: Burst | None) -> None:
         if (
             ticks
             and ticks[0].ts.tzinfo is not self._epoch.tzinfo
@@ -134,8 +149,9 @@ class Dispatcher:
             if route is None or not plain:
                 if route is not None and at <= self.due_at and _is_plain_price(route, tick, at):
                     self.now = max(self.now, at)
-                    route.composite.accept(route.entry, tick, at, math.nan, out)
+                    _accept(route, tick, at, math.nan, out, burst)
                 else:
+                    _settle(burst, out)
                     self._examine(tick, at, out)
                 continue
             if at > self.now:
@@ -143,10 +159,12 @@ class Dispatcher:
             while route is not None:
                 composite, entry = route.composite, route.entry
                 if at > entry.at and abs(yield_ - entry.yield_) <= composite.book.plain_move:
-                    composite.accept(entry, tick, at, yield_, out)
+                    _accept(route, tick, at, yield_, out, burst)
                 else:
+                    _settle(burst, out)
                     composite.take(entry, tick, at, out)
                 route = route.next
+        _settle(burst, out)
 
     def advance(self, at: float, inclusive: bool, out: list[Output]) -> None:
         """Do all that is due before `at`, or at it too."""

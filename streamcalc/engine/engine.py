@@ -11,6 +11,7 @@ from msgspec.structs import asdict, replace
 
 from streamcalc import events
 from streamcalc.engine import contributions, curve, intake, rates, snapshot
+from streamcalc.engine.bursts import Burst
 from streamcalc.engine.composite import Composite
 from streamcalc.engine.dispatcher import Dispatcher
 from streamcalc.engine.fixings import FixingHistory
@@ -58,12 +59,12 @@ class Engine:
             replace(state, **{name: copy(part) for name, part in asdict(state).items()})
         )
 
-    def apply(self, event: events.Event) -> list[Output]:
+    def apply(self, event: events.Event, burst: Burst | None = None) -> list[Output]:
         """Bad data never raises: it gives alerts. Figures are at full precision."""
         out: list[Output] = []
         match event:
             case events.Ticks():
-                self.dispatcher.ticks(event.ticks, out)
+                self.dispatcher.ticks(event.ticks, out, burst)
             case events.Clock() if self.dispatcher.wall_clock:
                 out.append(Alert("clock", "a clock message is ignored under the wall clock", event.ts))
             case events.Clock() if self.dispatcher.too_far(event.ts.timestamp()):

@@ -30,6 +30,7 @@ class IndexStatus:
         self.estimated_nominal = 0
         self.held = 0
         self.moved = False  # by the tick in hand
+        self.next_second = math.nan  # in a burst, that of the next tick to move it
 
 
 class Exposure:
@@ -43,6 +44,7 @@ class Exposure:
         self.derived = math.nan  # the yield that it is valued at, unless that is its own quote's
         self.fresh = False
         self.fresh_until = math.inf
+        self.next_quoted = -1  # in a burst, the position of its next tick
         self.older: Exposure = self
         self.newer: Exposure = self
 
@@ -102,6 +104,23 @@ class LiveLevels:
         self.valuation.move(tick)
         self.refresh(exposure, at)
         self._publish(exposure.moves, tick.ts, now, seq, out)
+
+    def move_showing(
+        self,
+        shown: list[IndexStatus],
+        exposure: Exposure,
+        tick: Tick,
+        at: float,
+        now: float,
+        seq: int,
+        out: list[Output],
+    ) -> None:
+        """As `move`, but for some of its indices, and after ticks that gave no levels."""
+        for status in shown:
+            status.total_return = self.valuation.level(status.index).total_return
+        self.valuation.move(tick)
+        self.refresh(exposure, at)
+        self._publish(shown, tick.ts, now, seq, out)
 
     def reprice(self, exposure: Exposure, quote: Tick) -> None:
         """One of several bonds that a tick moves; `publish_repriced` follows."""

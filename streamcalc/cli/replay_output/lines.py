@@ -16,7 +16,14 @@ from streamcalc.messages import Fixing, Level
 
 MOST_PLACES: Final = 4  # with more, a small figure would be spelt with an exponent
 LARGEST: Final = 1e5  # from here too it is spelt in full, which bounds the texts that are kept
+# Compiled, a constant is quicker to reach than an imported name, and a position than an attribute.
 _ASTUPLE: Final = astuple
+_LEVEL: Final = Level
+_INDEX: Final = Level.__struct_fields__.index("index")
+_TS: Final = Level.__struct_fields__.index("ts")
+_SEQ: Final = Level.__struct_fields__.index("seq")
+_STATUS: Final = Level.__struct_fields__.index("status")
+_PROBLEM: Final = Level.__struct_fields__.index("problem")
 
 
 @cache
@@ -34,6 +41,7 @@ class Figure:
         self._absent: str = spell(None)
         self._unit = 0  # ten to the power of its places, if it can be looked up
         self._wholes: dict[int, str] = {}
+        self._whole, self._whole_text = -1, ""  # the last, in units, which the next mostly shares
         self._fractions: list[str] = []
         if places is not None and 0 < places <= MOST_PLACES:
             self._unit = 10**places
@@ -49,12 +57,16 @@ class Figure:
             parts.append(self._spell(value if self._places is None else round(number, self._places) + 0.0))
             return
         units = int(scaled)
-        whole = units // self._unit
+        if not 0 <= self._whole <= units < self._whole + self._unit:
+            self._look_up(units // self._unit)
+        parts.append(self._whole_text)
+        parts.append(self._fractions[units - self._whole])
+
+    def _look_up(self, whole: int) -> None:
         text = self._wholes.get(whole)
         if text is None:
             text = self._wholes[whole] = self._spell(float(whole)).rpartition(".")[0]
-        parts.append(text)
-        parts.append(self._fractions[units - whole * self._unit])
+        self._whole, self._whole_text = whole * self._unit, text
 
 
 class Layout:
@@ -81,19 +93,20 @@ class Lines:
         self._style = style
         self._layouts: dict[str, dict[str, Layout]] = {}
 
-    def text(self, messages: list[Level | Fixing]) -> str:
+    def text(self, messages: list[Any]) -> str:
+        """Of levels and fixings."""
         parts: list[str] = []
         last_ts: object = None
         last_seq, stamp = -1, ""
         for message in messages:
-            if not isinstance(message, Level) or message.problem is not None:
+            values = _ASTUPLE(message)
+            if type(message) is not _LEVEL or values[_PROBLEM] is not None:
                 parts.append(self._style.line(message))
                 continue
-            ts, seq, status = message.ts, message.seq, message.status
-            assert ts is not None and seq is not None and status is not None
+            ts, seq = values[_TS], cast(int, values[_SEQ])
             if ts is not last_ts or seq != last_seq:  # the levels of one tick share both
                 last_ts, last_seq, stamp = ts, seq, self._style.stamp(ts, seq)
-            layout, values = self._layout(message.index, status), _ASTUPLE(message)
+            layout = self._layout(values[_INDEX], values[_STATUS])
             parts.append(layout.opening)
             parts.append(stamp)
             parts.append(layout.middle)

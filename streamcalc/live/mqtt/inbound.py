@@ -168,16 +168,17 @@ class Reader:
 
 def _plainly_usable(ticks: list[Tick], latest: dt.datetime | None) -> bool:
     """`Reader._usable` for a whole array, without its cost."""
+    stamps = sorted([tick.ts for tick in ticks])  # which mostly come in order
+    if not stamps or stamps[0].year <= FIRST_YEAR or stamps[-1].year >= LAST_YEAR:  # in whichever zone
+        return False
     for tick in ticks:
         if (
-            not FIRST_YEAR <= tick.ts.year <= LAST_YEAR
-            or len(tick.code) > MAX_NAME
+            len(tick.code) > MAX_NAME
             or (tick.source and len(tick.source) > MAX_NAME)
             or (tick.run and len(tick.run) > MAX_NAME)
-            or (latest and tick.ts > latest)
         ):
             return False
-    return True
+    return latest is None or stamps[-1] <= latest
 
 
 def _check_text(payload: bytes) -> None:

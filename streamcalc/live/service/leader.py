@@ -213,7 +213,7 @@ class Leader:
         if self._not_live:
             outputs = self._while_not_live(outputs)
         levels = [output for output in outputs if type(output) is Level]
-        self._context.metrics.superseded += self._publisher.publish_levels(levels)
+        self._context.metrics.superseded += self._publisher.publish_levels(levels, self._journal.spared)
         self._broker.acknowledge(messages)
         self._broker.flush()
         if len(levels) < len(outputs):

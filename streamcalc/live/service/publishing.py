@@ -10,12 +10,12 @@ import msgspec
 from streamcalc.live.names import Names
 from streamcalc.live.ports import Broker, HostClock
 from streamcalc.live.service.futures import FuturesPublisher
+from streamcalc.live.store.journal import SUPERSEDED_PER_SECOND
 from streamcalc.live.store.state import Outgoing, ServiceState
 from streamcalc.messages import Level
 
 WINDOW = 200  # fixings and alerts in flight
 RETRY_SECONDS = 2.0  # after a refusal
-SUPERSEDED_PER_SECOND = 2000  # past this, a batch gives only each index's newest level
 
 _encode = msgspec.json.Encoder().encode
 
@@ -53,11 +53,11 @@ class OutputPublisher:
             "Let this user publish there; refused fixings and alerts are kept, and sent again"
         )
 
-    def publish_levels(self, levels: Sequence[Level]) -> int:
-        """Returns how many gave way."""
+    def publish_levels(self, levels: Sequence[Level], spared: int = 0) -> int:
+        """Returns how many gave way, counting those of the same batch that were `spared` the making."""
         newest = {level.index: level for level in levels}
         self._futures.levels.update(newest)
-        superseded = len(levels) - len(newest)
+        superseded = spared + len(levels) - len(newest)
         congested = self._broker.congested or bool(self._held)
         if superseded and not congested and self._allows(superseded):
             superseded = 0

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import structlog
 
+from streamcalc.engine.bursts import Burst
 from streamcalc.engine.revisions import RULES, Floor
 from streamcalc.live.ports import HostClock, Position, SentFixing, SnapshotId, Store
 from streamcalc.live.status import Listener
@@ -21,6 +22,7 @@ log = structlog.get_logger()
 SNAPSHOT_SECONDS = 0.3  # of calculation: about what a restart has to repeat
 SNAPSHOT_ENTRIES = 10_000
 STEP_SECONDS = 0.001  # of a gradual snapshot
+SUPERSEDED_PER_SECOND = 2000  # past this, a batch gives only each index's newest level
 RECENT_BYTES = 1 << 23  # of the newest entries, kept to mend a Redis that comes back without them
 
 
@@ -40,6 +42,7 @@ class Journal:
         self.state = ServiceState()
         self.alerts: list[Alert] = []  # about the store, for the leader to journal
         self.counts: Counter[str] = Counter()  # of the alerts raised while leading
+        self.spared = 0  # levels of the last entry that were not made, as they would all have given way
         self._store, self._clock = store, clock
         self._recent: deque[_Written] = deque()
         self._recent_bytes = 0
@@ -148,8 +151,9 @@ class Journal:
             raise DamagedError(f"journal entry {head.number} is not the one that was written")
 
     def _apply(self, state: ServiceState, position: Position, entry: Entry, sealed: bytes) -> list[Output]:
-        previous, started = state.position, self._clock.monotonic()
-        outputs = state.apply(position, entry)
+        previous, started, burst = state.position, self._clock.monotonic(), Burst(SUPERSEDED_PER_SECOND)
+        outputs = state.apply(position, entry, burst)
+        self.spared = burst.spared
         self._work += self._clock.monotonic() - started
         self._recent.append(_Written(previous, position, sealed, state.fixings))
         self._recent_bytes += _size(self._recent[-1])

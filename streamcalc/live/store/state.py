@@ -12,6 +12,7 @@ import msgspec
 from msgspec import Struct
 
 from streamcalc.engine import Engine
+from streamcalc.engine.bursts import Burst
 from streamcalc.engine.revisions import NO_FLOOR, RULES, Floor
 from streamcalc.errors import InputError
 from streamcalc.events import Reference
@@ -80,7 +81,7 @@ class ServiceState:
         now = self.engine.now
         return now.astimezone(self.engine.zone).date() if now else dt.date.min
 
-    def apply(self, position: Position, entry: Entry) -> list[Output]:
+    def apply(self, position: Position, entry: Entry, burst: Burst | None = None) -> list[Output]:
         """What is to be published, at full precision."""
         events = entry.events
         if position.number == 1:
@@ -95,7 +96,7 @@ class ServiceState:
         if entry.resumption:
             outputs += entry.resumption.revised
         for event in events:
-            outputs += self.engine.apply(event)
+            outputs += self.engine.apply(event, burst)
         summarised = set()
         for output in [output for output in outputs if type(output) is not Level]:
             if isinstance(output, Fixing):
