@@ -9,7 +9,7 @@
 import math
 from typing import Any, Final
 
-from streamcalc.engine.curve import KINK, LONE_MOVE
+from streamcalc.engine.curve import LONE_MOVE, ONLY_WORD, agree
 from streamcalc.engine.estimates import Follower
 from streamcalc.engine.jumps import Jumps, describe_move, looks_mistyped, size
 from streamcalc.engine.levels import Exposure
@@ -56,7 +56,7 @@ class QuoteBook:
         self._jumps, self._yields = Jumps(calculator, settings), yields
         self._skew, self._window = settings.skew_seconds, settings.fresh_minutes * 60.0
         self._fixed: Quotes = {}
-        self.plain_move: float = min(self._jumps.limit, 2.0 * KINK)  # a smaller one needs no judging
+        self.plain_move: float = min(self._jumps.limit, LONE_MOVE)  # a smaller one needs no judging
         self.plain_price_move: float = min(settings.price_jump_percent / 100.0, 0.005)
         self.entries: dict[str, Entry] = {code: Entry(code) for code in sorted(calculator.codes)}
         self.held: dict[str, Entry] = {}
@@ -76,6 +76,7 @@ class QuoteBook:
             tell(entry, "impossible", tick, f"is refused: {why}", out)
             return IGNORED
         if quote is None:
+            self._doubt_first(entry, tick, out)
             return ACCEPTED
         if not supersedes(tick, quote):
             self._tell_old(entry, tick, quote, f"is older than its quote of {quote.ts.isoformat()}", out)
@@ -91,6 +92,7 @@ class QuoteBook:
         if held is not None and self._is_near(entry, quote, held, tick):
             is_new = tick.ts >= held.ts and self._size(entry, tick) != self._size(entry, held)
             if tick.source != held.source or (is_new and self._is_credible(entry, quote, tick)):
+                tell(entry, "released", tick, "counts: it is near the one that was held", out)
                 self.hold(entry, None)
                 return ACCEPTED
             if tick.ts >= held.ts:
@@ -125,6 +127,7 @@ class QuoteBook:
             for code, entry in self.held.items()
             if entry.held is not None and entry.quote is not None
             if self._market_agrees(entry, entry.quote, entry.held)
+            or self._jump(entry, entry.quote, entry.held) is None  # its estimate has come near
         ]
         return [item[2] for item in sorted(found)]
 
@@ -222,7 +225,14 @@ class QuoteBook:
             base = self._fixed.get(other.code)
             if base is None or math.isnan(self._rate(other, latest)) != math.isnan(self._rate(entry, tick)):
                 continue
-            if abs(self._size(other, latest) - self._size(other, base) - moved) > abs(jump) / 2.0:
+            its = self._size(other, latest)
+            # A crash can tilt the curve, so bonds that have all jumped need not have jumped as far.
+            jumped = (
+                latest is held
+                and other.quote is not None
+                and agree(jump, its - self._size(other, other.quote))
+            )
+            if not jumped and abs(its - self._size(other, base) - moved) > abs(jump) / 2.0:
                 calm += 1
             elif (agreeing := agreeing + 1) >= SEVERAL - 1:
                 break
@@ -234,12 +244,31 @@ class QuoteBook:
         agreeing = self._witnesses(entry, quote, tick)[0]
         if agreeing != 1:
             return agreeing > 1
-        # Two are enough where they are the whole market, or the whole of a feed that is under way.
+        # Two are enough where they are the whole market, or are known to be the whole of its feed.
         quoted = [other for other in self.entries.values() if other.quote is not None]
-        feed = [
-            other for other in quoted if other.tick is not None or other.held is not None or other is entry
-        ]
-        return len(quoted) == 2 or (len(feed) == 2 and all(other.tick is not None for other in feed))
+        feed = self._yields.ticking() | {other.code for other in quoted if other.tick is not None}
+        return len(quoted) == 2 or (len(feed) == 2 and entry.code in feed)
+
+    def doubt_unmoved(self, entry: Entry, tick: Tick, yield_: float, out: list[Output]) -> None:
+        """Of a tick near its bond's last quote, which the market may have left far behind."""
+        follower = self._yields.follower(entry.code)
+        if follower is not None and not follower.on_curve:
+            behind = abs(yield_ - self._yields.estimate(follower))
+            if behind > ONLY_WORD:
+                text = f"is {behind * 100.0:.0f} bp from its estimate: it counts, but it may be stale"
+                tell(entry, "outlier", tick, text, out)
+
+    def _doubt_first(self, entry: Entry, tick: Tick, out: list[Output]) -> None:
+        """With no quote of its own to go by, against the range of the others at the last fixing."""
+        rate = self._rate(entry, tick)
+        others = [self._jumps.rate(quote) for quote in self._fixed.values()] if entry.alerts else []
+        others = [other for other in others if not math.isnan(other)]
+        outside = max(rate - max(others), min(others) - rate) if others else math.nan
+        if outside > self._jumps.limit:
+            text = (
+                f"is its first, and {outside * 100.0:.0f} bp from every other bond: it counts, but check it"
+            )
+            tell(entry, "outlier", tick, text, out)
 
     def _doubt(self, entry: Entry, quote: Tick, tick: Tick, out: list[Output]) -> None:
         follower = self._yields.follower(entry.code)
@@ -255,9 +284,9 @@ class QuoteBook:
         moved = abs(new - old)
         if follower is not None:
             moved = min(moved, self._from_estimate(entry, follower, tick))
-        if moved > 2.0 * KINK:
+        if moved > LONE_MOVE:
             agreeing, calm = self._witnesses(entry, quote, tick)
-            if not agreeing and (calm > 1 or moved > LONE_MOVE):
+            if not agreeing and (calm > 1 or moved > ONLY_WORD):
                 text = f"{describe_move(old, new)}, and no other bond has so far: it counts, but check it"
                 tell(entry, "outlier", tick, text, out)
 

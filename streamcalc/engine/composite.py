@@ -72,31 +72,42 @@ class Composite:
             return
         if verdict == HELD:
             self._show_hold(entry, tick.ts, out)
-        if self.book.held:
+        elif self.book.held:
             if entry.held is None:  # so that it bears witness, and the levels say "held" until it is in
                 self.book.hold(entry, tick)
-            for held in self.book.borne_out():
-                if held is not tick:
-                    self.release(self.book.entries[held.code], "other bonds have moved as far", out)
+            self._release_borne_out(at, tick, out)
         if verdict == ACCEPTED and at >= entry.at:
             if entry.held is tick:
                 self.book.hold(entry, None)
             self._accept_judged(entry, tick, at, out)
+        self._release_borne_out(at, None, out)
 
-    def release(self, entry: Entry, why: str, out: list[Output]) -> None:
-        held = entry.held
+    def _release_borne_out(self, at: float, but: Tick | None, out: list[Output]) -> None:
+        """Each release moves the estimates, and may bear out another."""
+        while self.book.held and (found := [held for held in self.book.borne_out() if held is not but]):
+            for held in found:
+                self.release(self.book.entries[held.code], "other bonds have moved as far", at, out)
+
+    def release(self, entry: Entry, why: str, at: float, out: list[Output]) -> None:
+        held, first = entry.held, len(out)
         assert held is not None
         tell(entry, "released", held, f"now counts: {why}", out)
         self.book.hold(entry, None)
         self._accept_judged(entry, held, held.ts.timestamp(), out)
+        for output in out[first:]:
+            if isinstance(output, Level):  # it is news now, whatever its stamp
+                output.ts = self._stamp_of_ruling(held, at)
 
-    def reject(self, entry: Entry, out: list[Output]) -> None:
+    def reject(self, entry: Entry, at: float, out: list[Output]) -> None:
         held = entry.held
         assert held is not None
         tell(entry, "rejected", held, "is dropped by an operator", out)
         self.book.hold(entry, None)
         entry.set(entry.quote)
-        self._show_hold(entry, held.ts, out)
+        self._show_hold(entry, self._stamp_of_ruling(held, at), out)
+
+    def _stamp_of_ruling(self, held: Tick, at: float) -> datetime:
+        return max(held.ts, datetime.fromtimestamp(min(max(at, self.now), self.due_at), held.ts.tzinfo))
 
     def _show_hold(self, entry: Entry, ts: datetime, out: list[Output]) -> None:
         self.seq += 1
@@ -117,6 +128,8 @@ class Composite:
             live = self.live_levels(out)  # on the quotes before this one, to tell whether it moves a level
             if self.unvalued is not None:
                 out += self.levels(out)
+        if self.yields.estimating and abs(yield_ - entry.yield_) <= self.book.plain_move:
+            self.book.doubt_unmoved(entry, tick, yield_, out)
         self.enter(entry, tick, at, yield_)
         if self.yields.estimating:
             self._move_curve(tick, at, out)

@@ -12,7 +12,8 @@ from typing import Final
 from streamcalc.pricing.bond import Bond
 
 SHORTEST_DAYS: Final = 90  # nearer to maturity, a cent in price is many basis points
-LONE_MOVE: Final = 0.75  # the most that one bond's word is taken for
+LONE_MOVE: Final = 0.4  # the most that one bond's word is taken for
+ONLY_WORD: Final = 0.75  # the same, where no other bond could bear it out
 KINK: Final = 0.2  # how far a move may lie outside those of its two neighbours
 END_KINK: Final = 0.35  # the ends of the curve do move by themselves
 
@@ -71,7 +72,7 @@ def contradicted(places: list[float], moves: list[float]) -> int:
         return -1
     if count == 2:
         larger = int(abs(moves[1]) > abs(moves[0]))
-        lone = abs(moves[larger]) > LONE_MOVE and not agree(moves[0], moves[1])
+        lone = abs(moves[0] - moves[1]) > LONE_MOVE + 1e-9 and not agree(moves[0], moves[1])
         return larger if lone else -1
     usual, worst, worst_score = median(moves), -1, 0.0
     for k in range(count):

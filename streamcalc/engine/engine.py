@@ -130,9 +130,9 @@ class Engine:
             if entry.held is not None and ruling.stamp in (None, entry.held.ts):
                 told = True
                 if ruling.release:
-                    composite.release(entry, "an operator has released it", out)
+                    composite.release(entry, "an operator has released it", self.dispatcher.now, out)
                 else:
-                    composite.reject(entry, out)
+                    composite.reject(entry, self.dispatcher.now, out)
         if not told:
             message = f"nothing was done: that tick of {shown(code)} is not held"
             out.append(Alert("released" if ruling.release else "rejected", message, code=shown(code)))

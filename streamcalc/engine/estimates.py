@@ -14,6 +14,7 @@ from typing import Final
 from streamcalc.engine.curve import (
     KINK,
     LONE_MOVE,
+    ONLY_WORD,
     agree,
     between,
     contradicted,
@@ -26,21 +27,27 @@ from streamcalc.pricing.bond import Bond
 
 SAME_SNAPSHOT_SECONDS: Final = 5.0
 PLAIN_MOVE: Final = 0.1  # when two bonds agree on as much, a quote from before it is no longer recent
+FORGOTTEN_SECONDS: Final = 14 * 86400.0  # against a quote this much older than the others, a move is no news
 
-# A bond's yield at the last fixing (NaN if it had none), the stamp of its own quote, and whether estimated.
-Start = Callable[[str], tuple[float, float, bool]]
+
+class Start:
+    """A bond at the last fixing. Its yields are NaN if it had none."""
+
+    def __init__(self, valued: float, quoted: float, at: float, estimated: bool) -> None:
+        self.valued, self.quoted, self.at, self.estimated = valued, quoted, at, estimated
 
 
 class Follower:
     """One bond. Its estimate is `offset`, plus all the move so far of what it follows, plus `alone`."""
 
-    def __init__(self, code: str, start: tuple[float, float, bool]) -> None:
+    def __init__(self, code: str, start: Start) -> None:
         self.code = code
-        self.offset: float = start[0]
-        self.first_offset: float = start[0]
-        self.own = math.nan  # its last quote in a round
-        self.at: float = start[1]
-        self.carried: bool = start[2]  # it came from the last fixing as an estimate
+        self.offset: float = start.valued
+        self.first_offset: float = start.valued
+        self.own: float = start.quoted  # its last quote before the open round
+        self.at: float = start.at
+        self.carried: bool = start.estimated  # it came from the last fixing as an estimate
+        self.forgotten = False  # its next quote is to say nothing of the curve
         self.by_spread = False
         self.round = -1
         self.quoted: Quoted | None = None  # in the open round
@@ -55,8 +62,15 @@ class Follower:
 class Estimates:
     """The yields of bonds of one type and currency."""
 
-    def __init__(self, bonds: Mapping[str, Bond], day: date, start: Start) -> None:
-        self._bonds, self._day, self._start = bonds, day, start
+    def __init__(
+        self,
+        bonds: Mapping[str, Bond],
+        day: date,
+        start: Callable[[str], Start],
+        ticking: Callable[[date], set[str]],
+    ) -> None:
+        """`ticking` gives the codes that ticked in the week before a day."""
+        self._bonds, self._day, self._start, self._ticking = bonds, day, start, ticking
         self._followers: dict[str, Follower] = {}
         ordered = sorted([(place(bond, day), code) for code, bond in bonds.items() if moves_curve(bond, day)])
         self._places: list[float] = [pair[0] for pair in ordered]
@@ -65,6 +79,9 @@ class Estimates:
             bond = self._followers[pair[1]] = Follower(pair[1], start(pair[1]))
             bond.on_curve, bond.left, bond.right = True, position, position
             self.curve.append(bond)
+        newest = max([bond.at for bond in self.curve], default=-math.inf)
+        for bond in self.curve:
+            bond.forgotten = bond.at < newest - FORGOTTEN_SECONDS
         # Each has a value for the closed rounds, and one that counts the open round too.
         self._closed_moves: list[float] = [0.0] * len(ordered)  # the curve's, at each of its bonds
         self._moves: list[float] = list(self._closed_moves)
@@ -104,7 +121,7 @@ class Estimates:
         for bond in self.curve:
             bond.alone = bond.open_alone
         for k, bond in enumerate(self._quoted):
-            bond.own, bond.offset, bond.quoted = yields[k], offsets[k], None
+            bond.own, bond.offset, bond.quoted, bond.forgotten = yields[k], offsets[k], None, False
             if math.isnan(bond.first_offset):
                 bond.first_offset = bond.offset
         self._closed_moves, self._closed_news, self._closed_shift = list(self._moves), self._news, self._shift
@@ -172,8 +189,9 @@ class Estimates:
         moves: dict[int, float] = {}  # by position on the curve
         for k, bond in enumerate(self.curve):
             bond.open_alone = bond.alone
-            if bond.quoted is not None and not math.isnan(bond.offset):
+            if bond.quoted is not None and not math.isnan(bond.offset) and not bond.forgotten:
                 moves[k], bond.open_alone = bond.quoted.rate - bond.offset - closed[k], 0.0
+        self._drop_unchanged(moves)
         if moves:
             self._add_earlier_moves(moves)
             self._drop_contradicted(moves)
@@ -200,6 +218,15 @@ class Estimates:
             if bond.open_alone and bond.quoted is not None:
                 bond.open_alone = bond.quoted.rate - bond.offset - self._moves[k]
 
+    def _drop_unchanged(self, moves: dict[int, float]) -> None:
+        """Old yields that are only sent again do not take back what the market has done since."""
+        for k, move in moves.items():
+            quoted = self.curve[k].quoted
+            if quoted is None or quoted.rate != self.curve[k].own or abs(move) <= PLAIN_MOVE:
+                return
+        for k in list(moves):
+            self.curve[k].open_alone = moves.pop(k)
+
     def _add_earlier_moves(self, moves: dict[int, float]) -> None:
         """A move that stood alone counts once others make it too: one will do, if none has denied it."""
         usual, several = median(list(moves.values())), len(moves) > 1
@@ -222,13 +249,14 @@ class Estimates:
 
     def _is_believed(self, bond: Follower, move: float) -> bool:
         """The only move of its round."""
-        others = [other for other in self.curve if other.round >= 0 and other is not bond]
-        if abs(move) <= LONE_MOVE:
-            return not any(other.at > bond.at - ROUND_SECONDS for other in others)
+        others = [other for other in self.curve if other is not bond]
+        if any(other.round >= 0 and other.at > bond.at - ROUND_SECONDS for other in others):
+            return False
+        if abs(move) <= LONE_MOVE + 1e-9:
+            return True
+        ticking = self._ticking(self._day)
+        if any(other.round >= 0 or other.code in ticking for other in others):
+            return False
         # On a feed of one bond, nothing but its own next quote can bear it out.
-        return (
-            not others
-            and abs(move) <= 2.0 * LONE_MOVE
-            and agree(move, bond.alone)
-            and abs(move - bond.alone) > 1e-9
-        )
+        again = agree(move, bond.alone) and abs(move - bond.alone) > 1e-9
+        return abs(move) <= (2.0 * ONLY_WORD if again else ONLY_WORD)

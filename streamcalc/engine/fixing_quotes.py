@@ -1,6 +1,6 @@
 """The quotes of each fixing in turn: its marks, the ticks that it was handed, and the estimates from both."""
 
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from typing import Any
 
 import msgspec
@@ -23,7 +23,7 @@ class FixingQuotes:
 
     def __init__(self, calculator: Calculator[Any], marks: MarkBook) -> None:
         self.calculator, self.marks = calculator, marks
-        self.yields = Yields(calculator, marks.market.bonds)
+        self.yields = Yields(calculator, marks.market.bonds, self.ticking)
         self.ticks: dict[int, bytes] = {}
         self.rounds: dict[int, bytes] = {}  # only of the fixings that were struck with estimates on
         self.held: dict[int, list[str]] = {}
@@ -40,6 +40,11 @@ class FixingQuotes:
 
     def valued(self, day: date) -> Quotes:
         return self.yields.valued(self.quotes, self.derived, day)
+
+    def ticking(self, day: date) -> set[str]:
+        """The codes that ticked in the week before that day."""
+        week = range(slot(day - timedelta(days=7), "noon"), slot(day, "noon"))
+        return {tick.code for number in week for tick in decode_ticks(self.ticks.get(number, b"[]"))}
 
     def instant(self, day: date, kind: str) -> datetime:
         at = next((step.time for step in self.calculator.timetable(day) if step.kind == kind), time(12))

@@ -42,12 +42,17 @@ class LiveYields:
 
     def estimates(self) -> Estimates | None:
         if self._estimates is None and self.estimating and self._yields.bonds:
-            history = self._history
-            day = slot_day(history.through + 1) if history.through else history.calculator.start
-            self._estimates = self._yields.estimates(
-                history.inputs.quotes, history.inputs.derived, day, self.rounds
-            )
+            inputs = self._history.inputs
+            self._estimates = self._yields.estimates(inputs.quotes, inputs.derived, self._day(), self.rounds)
         return self._estimates
+
+    def ticking(self) -> set[str]:
+        """The codes that ticked in the last week, before today."""
+        return self._history.inputs.ticking(self._day())
+
+    def _day(self) -> date:
+        history = self._history
+        return slot_day(history.through + 1) if history.through else history.calculator.start
 
     def add(self, tick: Tick, at: float) -> None:
         quoted = self._yields.quoted(tick, at) if self.estimating else None

@@ -1,14 +1,14 @@
 """From a composite's quotes to those that it is valued on: spreads over companions, and estimates."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from collections.abc import Set as AbstractSet
 from datetime import date
 from typing import Any
 
 from msgspec import Struct
 
-from streamcalc.engine.estimates import Estimates
+from streamcalc.engine.estimates import Estimates, Start
 from streamcalc.engine.quotes import OFFICIAL
 from streamcalc.engine.rounds import Quoted, Round
 from streamcalc.errors import InputError
@@ -28,8 +28,10 @@ class Derived(Struct, array_like=True):
 class Yields:
     """Reads one composite's quotes as yields, and writes yields as its quotes. It has no state."""
 
-    def __init__(self, calculator: Calculator[Any], bonds: Mapping[str, Bond]) -> None:
-        self._calculator = calculator
+    def __init__(
+        self, calculator: Calculator[Any], bonds: Mapping[str, Bond], ticking: Callable[[date], set[str]]
+    ) -> None:
+        self._calculator, self._ticking = calculator, ticking
         own = [bonds[code] for code in sorted(calculator.codes) if code in bonds]
         kind = "fixed" if any(bond.type == "fixed" for bond in own) else "inflation"
         currency = calculator.indices[0].currency
@@ -72,16 +74,17 @@ class Yields:
         """From the quotes and yields of the fixing before, through the rounds since."""
         estimated = set(derived.estimated)
 
-        def start(code: str) -> tuple[float, float, bool]:
+        def start(code: str) -> Start:
             quote = quotes.get(code)
             if quote is None:
-                return math.nan, -math.inf, False
+                return Start(math.nan, math.nan, -math.inf, False)
             # A tick with the very stamp of a mark loses to it.
             at = math.nextafter(quote.ts.timestamp(), math.inf if quote.source == OFFICIAL else -math.inf)
             known = derived.yields.get(code)
-            return self.yield_of(quote, quotes) if known is None else known, at, code in estimated
+            valued = self.yield_of(quote, quotes) if known is None else known
+            return Start(valued, math.nan if quote.yield_ is None else quote.yield_, at, code in estimated)
 
-        estimates = Estimates(self.bonds, day, start)
+        estimates = Estimates(self.bonds, day, start, self._ticking)
         for one in rounds:
             estimates.take(one)
         return estimates

@@ -167,6 +167,37 @@ def test_a_misprint_gets_an_alert_and_moves_its_own_bond_alone_whenever_it_comes
     assert moves(engine) == approx(dict.fromkeys(YIELDS, 8))
 
 
+@pytest.mark.parametrize("beside", [{}, {"G31": 1}], ids=["alone", "beside one that is flat"])
+def test_a_small_misprint_on_a_feed_of_several_bonds_does_not_spread(beside):
+    engine = started()
+    send(engine, "10:00", G28=1, G31=1, G35=1, G48=1)
+    assert reasons(send(engine, "10:10", **beside, G35=61)) == ["outlier"]
+    assert moves(engine) == approx(dict.fromkeys(YIELDS, 1) | {"G35": 61})
+
+
+def test_a_days_first_tick_does_not_bear_itself_out_on_a_feed_of_several_bonds():
+    engine = started()
+    send(engine, "10:00", G28=0, G35=0, G48=0)
+    send(engine, "09:10", NEXT, G35=-100), send(engine, "09:16", NEXT, G35=-100.5)
+    assert moves(engine) == approx(dict.fromkeys(YIELDS, 0) | {"G35": -100.5})
+
+
+@pytest.mark.parametrize(("stale", "shift"), [("G40", 30), ("LOOSE", 150)])
+def test_an_old_yield_that_is_sent_again_gets_an_alert_and_does_not_undo_the_market(stale, shift):
+    engine = started()
+    send(engine, "14:00", G28=shift, G31=shift, G48=shift)
+    assert reasons(send(engine, "14:20", **{stale: 0})) == ["outlier"]
+    assert moves(engine) == approx(dict.fromkeys(YIELDS, shift) | {stale: 0})
+
+
+def test_a_move_since_a_quote_of_months_ago_is_no_news_of_the_curve():
+    marks = steady_marks({code: YIELDS[code] for code in YIELDS if code != "G40"})
+    marks.append(Mark(date(2025, 1, 6), "G40", yield_=YIELDS["G40"] + 0.3))
+    engine = started(replace(ON, marks=market_of([], {}, marks).marks))
+    send(engine, "10:00", G40=0)
+    assert moves(engine) == approx(dict.fromkeys(YIELDS, 0))
+
+
 def test_a_large_move_of_one_bond_reaches_the_curve_once_another_makes_it():
     engine = started()
     send(engine, "10:00", G31=100)

@@ -72,6 +72,38 @@ def test_two_bonds_are_enough_when_they_are_the_whole_feed(engine):
     assert (used(engine, "A"), used(engine, "E")) == (11.5, 14.5)
 
 
+def test_a_feed_of_two_bonds_is_known_as_such_after_a_close(engine):
+    send(engine, "09:00", A=9.0, E=12.0)
+    morning = at(date(2025, 4, 24), "09:00")
+    engine.apply(Ticks([Tick(morning, "A", 11.5), Tick(morning, "E", 14.5)]))
+    assert (used(engine, "A"), used(engine, "E")) == (11.5, 14.5)
+
+
+def test_a_crash_that_tilts_the_curve_counts(engine):
+    crashed = {"A": 13.5, "B": 13.2, "C": 13.1, "E": 13.5}
+    send(engine, "10:00", **crashed)
+    assert {code: used(engine, code) for code in crashed} == crashed
+
+
+def test_a_slow_crash_counts_whole_and_under_the_stamp_at_which_it_is_believed(engine):
+    send(engine, "13:10", A=11.5), send(engine, "13:45", B=12.5), send(engine, "14:20", C=13.5)
+    out = send(engine, "14:55", E=14.5)
+    assert not engine.held() and {level.ts for level in levels(out)} == {at(DAY, "14:55")}
+
+
+@pytest.mark.parametrize("release", [True, False])
+def test_a_ruling_gives_levels_of_its_own_time(engine, release):
+    send(engine, "10:00", C=14.0), send(engine, "11:30", A=9.01)
+    assert {level.ts for level in levels(engine.apply(Ruling("C", release)))} == {at(DAY, "11:30")}
+
+
+@pytest.mark.parametrize(("first", "alerts"), [(19.0, ["outlier"]), (12.5, [])])
+def test_a_bonds_first_quote_is_compared_with_the_other_bonds(first, alerts):
+    members = (*MARKET.members, Member(date(2025, 5, 8), "ALBI20", "NEW", 100.0))
+    market = replace(MARKET, bonds=MARKET.bonds | {"NEW": Bond("NEW", 9, date(2050, 1, 15))}, members=members)
+    assert reasons(send(run(market, at(DAY, "08:00"))[0], "10:00", NEW=first)) == alerts
+
+
 @pytest.mark.parametrize("again", [(14.0, 14.0), (5.0, 5.01), (1.1, 1.11), (110.0, 110.1)], ids=str)
 def test_one_source_does_not_confirm_its_own_slip(engine, again):
     send(engine, "10:00", "desk", C=again[0]), send(engine, "10:01", "desk", C=again[1])

@@ -122,7 +122,8 @@ def test_a_jump_is_held_until_a_second_tick_confirms_it(engine):
     assert reasons(out) == ["held"]
     assert {level.status for level in levels(out)} == {"held"} and levels(out)[0].total_return == before
     assert [level.status for level in send(engine, tick("10:01", 9.1, "B"))] == ["held", "streaming", "held"]
-    assert [level.status for level in send(engine, tick("10:02", 13.05))] == ["streaming"] * 3
+    out = send(engine, tick("10:02", 13.05))
+    assert reasons(out) == ["released"] and [level.status for level in levels(out)] == ["streaming"] * 3
     assert close_yield(engine) == approx(13.05)
 
 
