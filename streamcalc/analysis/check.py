@@ -9,7 +9,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from streamcalc.engine import Engine
-from streamcalc.engine.outlook import doubtful_terms, outlook
+from streamcalc.engine.reference.outlook import doubtful_terms, outlook
 from streamcalc.errors import InputError
 from streamcalc.events import Timer
 from streamcalc.files.market.folder import read_folder

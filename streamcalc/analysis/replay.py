@@ -6,7 +6,7 @@ from itertools import chain
 from pathlib import Path
 
 from streamcalc.engine import Engine
-from streamcalc.engine.changes import differences
+from streamcalc.engine.reference.changes import differences
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.events import Clock, Marks, Mode, Pulse, Ticks, Timer
 from streamcalc.files.tables.settings import FileSettings

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from streamcalc.derivatives.carry import checked_rate, growth, rate_of
 from streamcalc.engine import Engine
-from streamcalc.engine.rates import Row, like
+from streamcalc.engine.reference.rates import Row, like
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.market import IndexFuture
 from streamcalc.messages import Level, LevelStatus

@@ -7,9 +7,9 @@ off. The state, the alerts and every level that is made are just what they would
 
 import math
 
-from streamcalc.engine.book import Entry
 from streamcalc.engine.composite import Composite
 from streamcalc.engine.levels import Exposure, IndexStatus, LiveLevels
+from streamcalc.engine.quotes.book import Entry
 from streamcalc.errors import InputError
 from streamcalc.messages import Output, Tick
 

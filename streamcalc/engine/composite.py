@@ -7,15 +7,15 @@ import math
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, Final
 
-from streamcalc.engine.book import ACCEPTED, HELD, IGNORED, Entry, QuoteBook, tell
-from streamcalc.engine.coverage import thin_feed
-from streamcalc.engine.fixings import Feed, FixingHistory
+from streamcalc.engine.estimates.live_yields import LiveYields
+from streamcalc.engine.estimates.repricing import reprice_all
+from streamcalc.engine.estimates.yields import Derived
+from streamcalc.engine.fixings.checkpoints import Feed, FixingHistory
 from streamcalc.engine.levels import LiveLevels
-from streamcalc.engine.live_yields import LiveYields
-from streamcalc.engine.repricing import reprice_all
+from streamcalc.engine.quotes.book import ACCEPTED, HELD, IGNORED, Entry, QuoteBook, tell
+from streamcalc.engine.quotes.coverage import thin_feed
 from streamcalc.engine.stalled import stalled_levels
 from streamcalc.engine.timetable import Due, next_due, slot
-from streamcalc.engine.yields import Derived
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import Calculator, Quotes
 from streamcalc.market import Settings

@@ -10,11 +10,11 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from streamcalc.engine.book import Entry
 from streamcalc.engine.bursts import Burst
 from streamcalc.engine.composite import Composite
-from streamcalc.engine.quotes import describe, impossibility, shown
-from streamcalc.engine.sequences import Source, follows_on, is_new
+from streamcalc.engine.quotes.book import Entry
+from streamcalc.engine.quotes.precedence import describe, impossibility, shown
+from streamcalc.engine.quotes.sequences import Source, follows_on, is_new
 from streamcalc.indices.contract import HIGHEST_PRICE
 from streamcalc.indices.quoting import refusal
 from streamcalc.limits import HIGHEST_YIELD, LOWEST_YIELD

@@ -10,13 +10,16 @@ from zoneinfo import ZoneInfo
 from msgspec.structs import asdict, replace
 
 from streamcalc import events
-from streamcalc.engine import contributions, curve, intake, rates, snapshot
+from streamcalc.engine import snapshot
 from streamcalc.engine.bursts import Burst
 from streamcalc.engine.composite import Composite
 from streamcalc.engine.dispatcher import Dispatcher
-from streamcalc.engine.fixings import FixingHistory
-from streamcalc.engine.marks import MarkBook
-from streamcalc.engine.quotes import OFFICIAL, shown
+from streamcalc.engine.estimates import curve
+from streamcalc.engine.fixings import contributions
+from streamcalc.engine.fixings.checkpoints import FixingHistory
+from streamcalc.engine.quotes.precedence import OFFICIAL, shown
+from streamcalc.engine.reference import intake, rates
+from streamcalc.engine.reference.marks import MarkBook
 from streamcalc.engine.rounding import Message, Rounding
 from streamcalc.engine.snapshot import Snapshot
 from streamcalc.engine.timetable import slot

@@ -13,12 +13,12 @@ import msgspec
 from msgspec import Struct
 
 from streamcalc.engine.composite import Composite
-from streamcalc.engine.fixings import StoredHistory
-from streamcalc.engine.marks import SentMarks
+from streamcalc.engine.estimates.rounds import unpack
+from streamcalc.engine.fixings.checkpoints import StoredHistory
+from streamcalc.engine.fixings.revisions import NO_FLOOR, Floor
 from streamcalc.engine.pieces import pieces
-from streamcalc.engine.revisions import NO_FLOOR, Floor
-from streamcalc.engine.rounds import unpack
-from streamcalc.engine.sequences import Source
+from streamcalc.engine.quotes.sequences import Source
+from streamcalc.engine.reference.marks import SentMarks
 from streamcalc.errors import InputError
 from streamcalc.market import Market
 from streamcalc.messages import CurvePoint, Rate, Tick

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from streamcalc.engine.fixings import FixingHistory
+from streamcalc.engine.fixings.checkpoints import FixingHistory
 from streamcalc.messages import Level
 
 

@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 import pytest
 from msgspec.structs import replace
 
-from streamcalc.engine import Engine, intake
+from streamcalc.engine import Engine
+from streamcalc.engine.reference import intake
 from streamcalc.events import Curves, Rates, Reference, Ticks
 from streamcalc.live.service.folder_watch import FolderMarket
 from streamcalc.market import Future

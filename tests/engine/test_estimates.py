@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from pytest import approx
 
 from streamcalc.engine import Engine
-from streamcalc.engine.rounds import MOST_ROUNDS
+from streamcalc.engine.estimates.rounds import MOST_ROUNDS
 from streamcalc.events import Clock, Marks, Reference, Ticks
 from streamcalc.market import IndexSettings, Settings
 from streamcalc.messages import Alert, Mark, Tick

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from streamcalc.engine import Engine, queries
-from streamcalc.engine.changes import differences
+from streamcalc.engine.reference.changes import differences
 from streamcalc.errors import InputError
 from streamcalc.events import Clock, Curves, Marks, Rates, Reference, Restatement, Ticks
 from streamcalc.market import Holiday, IndexSettings, Member, Settings

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from pytest import approx
 
 from streamcalc.cli.main import main
-from streamcalc.engine.outlook import outlook
+from streamcalc.engine.reference.outlook import outlook
 from streamcalc.errors import MissingDataError
 from streamcalc.files.market.folder import write_market
 from streamcalc.live.service.folder_watch import FolderMarket

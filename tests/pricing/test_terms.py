@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from pytest import approx
 
 from streamcalc.cli.main import main
-from streamcalc.engine.outlook import doubtful_terms
+from streamcalc.engine.reference.outlook import doubtful_terms
 from streamcalc.errors import InputError
 from streamcalc.market import Amount, Trading
 from streamcalc.messages import Mark, Rate

@@ -10,8 +10,9 @@ import msgspec
 
 from streamcalc.cli import options, servers
 from streamcalc.cli.output import print_rows
-from streamcalc.engine import Engine, intake, queries
-from streamcalc.engine.quotes import describe
+from streamcalc.engine import Engine, queries
+from streamcalc.engine.quotes.precedence import describe
+from streamcalc.engine.reference import intake
 from streamcalc.errors import InputError
 from streamcalc.events import Restatement
 from streamcalc.files.market.folder import read_marks

@@ -17,7 +17,7 @@ import msgspec
 import structlog
 from msgspec.structs import replace
 
-from streamcalc.engine.revisions import Floor
+from streamcalc.engine.fixings.revisions import Floor
 from streamcalc.errors import InputError
 from streamcalc.live.addresses import Address
 from streamcalc.live.mqtt.connection import Connection

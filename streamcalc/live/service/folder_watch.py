@@ -11,10 +11,11 @@ from typing import NamedTuple
 import msgspec
 import structlog
 
-from streamcalc.engine import Engine, intake, queries, rates
-from streamcalc.engine.changes import Difference, differences
-from streamcalc.engine.holiday_pins import with_pinned_holidays
-from streamcalc.engine.quotes import describe
+from streamcalc.engine import Engine, queries
+from streamcalc.engine.quotes.precedence import describe
+from streamcalc.engine.reference import intake, rates
+from streamcalc.engine.reference.changes import Difference, differences
+from streamcalc.engine.reference.holiday_pins import with_pinned_holidays
 from streamcalc.errors import InputError
 from streamcalc.events import Event, Notice, Reference
 from streamcalc.files.market.folder import read_folder

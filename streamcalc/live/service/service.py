@@ -8,8 +8,8 @@ from contextlib import ExitStack, suppress
 import structlog
 
 from streamcalc.engine import Engine
-from streamcalc.engine.outlook import outlook
-from streamcalc.engine.revisions import NO_FLOOR, RULES
+from streamcalc.engine.fixings.revisions import NO_FLOOR, RULES
+from streamcalc.engine.reference.outlook import outlook
 from streamcalc.errors import InputError
 from streamcalc.events import Mode, Notice, Reference
 from streamcalc.live.addresses import Address

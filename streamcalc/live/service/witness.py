@@ -13,7 +13,7 @@ import msgspec
 import structlog
 from msgspec import Struct
 
-from streamcalc.engine.revisions import NO_FLOOR, Floor
+from streamcalc.engine.fixings.revisions import NO_FLOOR, Floor
 from streamcalc.live.ports import Position
 from streamcalc.live.store.archive import write_durably
 from streamcalc.live.store.journal import Journal

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import structlog
 
 from streamcalc.engine.bursts import Burst
-from streamcalc.engine.revisions import RULES, Floor
+from streamcalc.engine.fixings.revisions import RULES, Floor
 from streamcalc.live.ports import HostClock, Position, SentFixing, SnapshotId, Store
 from streamcalc.live.status import Listener
 from streamcalc.live.store.entries import DamagedError, Entry, position_of, seal, unseal

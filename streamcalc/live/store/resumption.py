@@ -12,7 +12,7 @@ import msgspec
 from msgspec.structs import replace
 
 from streamcalc.engine import Engine
-from streamcalc.engine.revisions import RULES, Floor, Published, pack
+from streamcalc.engine.fixings.revisions import RULES, Floor, Published, pack
 from streamcalc.engine.timetable import slot
 from streamcalc.events import Event, Notice
 from streamcalc.live.ports import SentFixing, Store

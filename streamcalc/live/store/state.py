@@ -13,7 +13,7 @@ from msgspec import Struct
 
 from streamcalc.engine import Engine
 from streamcalc.engine.bursts import Burst
-from streamcalc.engine.revisions import NO_FLOOR, RULES, Floor
+from streamcalc.engine.fixings.revisions import NO_FLOOR, RULES, Floor
 from streamcalc.errors import InputError
 from streamcalc.events import Reference
 from streamcalc.live.ports import Position, SentFixing

@@ -7,7 +7,7 @@ from typing import Literal
 import msgspec
 from msgspec import Struct
 
-from streamcalc.engine.revisions import CORRECTIONS, RULES
+from streamcalc.engine.fixings.revisions import CORRECTIONS, RULES
 from streamcalc.live.ports import SentFixing
 from streamcalc.live.store.reader import JournalReader
 from streamcalc.messages import Fixing

@@ -7,7 +7,7 @@ import pytest
 import redis
 
 from streamcalc.cli.main import main
-from streamcalc.engine.revisions import Floor, publish
+from streamcalc.engine.fixings.revisions import Floor, publish
 from streamcalc.events import Clock, Marks
 from streamcalc.messages import Fixing
 from tests.live.wire import distinct, fixings_in, outcome, replayed

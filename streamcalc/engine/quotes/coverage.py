@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Iterable
 
-from streamcalc.engine.book import Entry
+from streamcalc.engine.quotes.book import Entry
 
 
 def thin_feed(index: str, exposed: Iterable[Entry], estimable: Container[str]) -> str | None:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from datetime import date
 from typing import Final
 
-from streamcalc.engine.curve import (
+from streamcalc.engine.estimates.curve import (
     KINK,
     LONE_MOVE,
     ONLY_WORD,
@@ -22,7 +22,7 @@ from streamcalc.engine.curve import (
     moves_curve,
     place,
 )
-from streamcalc.engine.rounds import ROUND_SECONDS, Quoted, Round
+from streamcalc.engine.estimates.rounds import ROUND_SECONDS, Quoted, Round
 from streamcalc.pricing.bond import Bond
 
 SAME_SNAPSHOT_SECONDS: Final = 5.0

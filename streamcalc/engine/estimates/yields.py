@@ -8,9 +8,9 @@ from typing import Any
 
 from msgspec import Struct
 
-from streamcalc.engine.estimates import Estimates, Start
-from streamcalc.engine.quotes import OFFICIAL
-from streamcalc.engine.rounds import Quoted, Round
+from streamcalc.engine.estimates.followers import Estimates, Start
+from streamcalc.engine.estimates.rounds import Quoted, Round
+from streamcalc.engine.quotes.precedence import OFFICIAL
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import Calculator, Quotes
 from streamcalc.indices.quoting import is_over_companion

@@ -1,4 +1,4 @@
-"""Which quotes are possible at all, and which of two is the later."""
+"""Which of two quotes is the later, and when one only repeats the other."""
 
 from datetime import datetime
 from typing import Final

@@ -7,7 +7,7 @@ level, so the holdings' changes in value add up to the level's.
 from collections import defaultdict
 from datetime import date
 
-from streamcalc.engine.fixings import FixingHistory
+from streamcalc.engine.fixings.checkpoints import FixingHistory
 from streamcalc.engine.timetable import slot
 from streamcalc.indices.contract import Constituent, Quotes, Valuation
 

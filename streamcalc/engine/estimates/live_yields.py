@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 from datetime import date
 
-from streamcalc.engine.estimates import Estimates, Follower
-from streamcalc.engine.fixings import FixingHistory
-from streamcalc.engine.rounds import MOST_ROUNDS, Round, no_rounds, pack, thin_out
+from streamcalc.engine.estimates.followers import Estimates, Follower
+from streamcalc.engine.estimates.rounds import MOST_ROUNDS, Round, no_rounds, pack, thin_out
+from streamcalc.engine.estimates.yields import Derived
+from streamcalc.engine.fixings.checkpoints import FixingHistory
 from streamcalc.engine.timetable import is_close, slot_day
-from streamcalc.engine.yields import Derived
 from streamcalc.indices.contract import Quotes
 from streamcalc.messages import Tick
 

@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 
 from msgspec.structs import replace
 
-from streamcalc.engine.quotes import shown
+from streamcalc.engine.quotes.precedence import shown
 from streamcalc.limits import FIRST_YEAR, LAST_YEAR, YEARS, possible_rate
 from streamcalc.market import Market
 from streamcalc.messages import Alert, CurvePoint, Output, Rate

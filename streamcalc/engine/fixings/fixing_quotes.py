@@ -5,11 +5,11 @@ from typing import Any
 
 import msgspec
 
-from streamcalc.engine.marks import MarkBook
-from streamcalc.engine.quotes import as_quote, supersedes
-from streamcalc.engine.rounds import Round, unpack
+from streamcalc.engine.estimates.rounds import Round, unpack
+from streamcalc.engine.estimates.yields import Derived, Yields
+from streamcalc.engine.quotes.precedence import as_quote, supersedes
+from streamcalc.engine.reference.marks import MarkBook
 from streamcalc.engine.timetable import slot
-from streamcalc.engine.yields import Derived, Yields
 from streamcalc.indices.contract import Calculator, Quotes
 from streamcalc.messages import FixingKind, Tick
 

@@ -14,13 +14,13 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamcalc.engine.fixing_quotes import FixingQuotes, decode_ticks, encode_ticks
+from streamcalc.engine.estimates.yields import Derived
+from streamcalc.engine.fixings.fixing_quotes import FixingQuotes, decode_ticks, encode_ticks
+from streamcalc.engine.fixings.revisions import NO_FLOOR, Published, publish
 from streamcalc.engine.levels import share
-from streamcalc.engine.marks import MarkBook
-from streamcalc.engine.outlook import dropped_marks
-from streamcalc.engine.revisions import NO_FLOOR, Published, publish
+from streamcalc.engine.reference.marks import MarkBook
+from streamcalc.engine.reference.outlook import dropped_marks
 from streamcalc.engine.timetable import is_close, slot, slot_day
-from streamcalc.engine.yields import Derived
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import Calculator, Quotes
 from streamcalc.messages import Alert, Fixing, FixingKind, Output, Tick

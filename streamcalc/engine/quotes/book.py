@@ -9,12 +9,12 @@
 import math
 from typing import Any, Final
 
-from streamcalc.engine.curve import LONE_MOVE, ONLY_WORD, agree
-from streamcalc.engine.estimates import Follower
-from streamcalc.engine.jumps import Jumps, describe_move, looks_mistyped, size
+from streamcalc.engine.estimates.curve import LONE_MOVE, ONLY_WORD, agree
+from streamcalc.engine.estimates.followers import Follower
+from streamcalc.engine.estimates.live_yields import LiveYields
 from streamcalc.engine.levels import Exposure
-from streamcalc.engine.live_yields import LiveYields
-from streamcalc.engine.quotes import describe, repeats, supersedes
+from streamcalc.engine.quotes.jumps import Jumps, describe_move, looks_mistyped, size
+from streamcalc.engine.quotes.precedence import describe, repeats, supersedes
 from streamcalc.indices.contract import Calculator, Quotes
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Output, Tick

@@ -3,9 +3,9 @@
 import math
 from datetime import date
 
-from streamcalc.engine.book import Entry
+from streamcalc.engine.estimates.live_yields import LiveYields
 from streamcalc.engine.levels import LiveLevels
-from streamcalc.engine.live_yields import LiveYields
+from streamcalc.engine.quotes.book import Entry
 
 
 def reprice_all(live: LiveLevels, exposed: list[Entry], ticked: Entry, yields: LiveYields, day: date) -> None:

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
-from streamcalc.engine import rates
-from streamcalc.engine.changes import differences
 from streamcalc.engine.composite import Composite
-from streamcalc.engine.marks import agree, same
-from streamcalc.engine.outlook import dropped_marks
-from streamcalc.engine.quotes import as_quote, describe, impossibility, shown
-from streamcalc.engine.rates import RateBook
+from streamcalc.engine.quotes.precedence import as_quote, describe, impossibility, shown
+from streamcalc.engine.reference import rates
+from streamcalc.engine.reference.changes import differences
+from streamcalc.engine.reference.marks import agree, same
+from streamcalc.engine.reference.outlook import dropped_marks
+from streamcalc.engine.reference.rates import RateBook
 from streamcalc.engine.snapshot import Snapshot
 from streamcalc.engine.timetable import slot, slot_day
 from streamcalc.errors import InputError

@@ -1,0 +1,5 @@
+"""Which tick counts.
+
+The `book` keeps each code's latest quote, and holds a tick that `jumps`. `precedence` orders two quotes,
+`sequences` finds lost and repeated ticks, and `coverage` notices a feed that quotes too few bonds.
+"""
