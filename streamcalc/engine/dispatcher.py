@@ -89,6 +89,7 @@ class Dispatcher:
         self.sources: dict[str, Source] = {}
         self.due_at: float = min([composite.due_at for composite in composites])
         self._data_until: float = datetime.combine(market.last_day(), time(), UTC).timestamp()
+        self._zone: object = UTC
         self._epoch = datetime.fromtimestamp(0, UTC)
         self._currencies = {bond.currency for bond in market.bonds.values()}
         # Codes that no composite here uses are known all the same: another instance may want them.
@@ -120,12 +121,9 @@ class Dispatcher:
         return at > max(self.now, self._data_until) + LONGEST_JUMP
 
     def ticks(self, ticks: list[Tick], out: list[Output], burst: Burst | None) -> None:
-        if (
-            ticks
-            and ticks[0].ts.tzinfo is not self._epoch.tzinfo
-            and isinstance(ticks[0].ts.tzinfo, timezone)
-        ):
-            self._epoch = self._epoch.astimezone(ticks[0].ts.tzinfo)
+        zone: object = ticks[0].ts.tzinfo if ticks else None
+        if zone is not self._zone and isinstance(zone, timezone):
+            self._zone, self._epoch = zone, self._epoch.astimezone(zone)
         for tick in ticks:
             # `timestamp()` to the bit, but three times as quick while ticks share the epoch's fixed offset.
             since = tick.ts - self._epoch

@@ -65,9 +65,10 @@ class Engine:
     def apply(self, event: events.Event, burst: Burst | None = None) -> list[Output]:
         """Bad data never raises: it gives alerts. Figures are at full precision."""
         out: list[Output] = []
+        if isinstance(event, events.Ticks):  # ahead of the rest, as matching a class is slow
+            self.dispatcher.ticks(event.ticks, out, burst)
+            return out
         match event:
-            case events.Ticks():
-                self.dispatcher.ticks(event.ticks, out, burst)
             case events.Clock() if self.dispatcher.wall_clock:
                 out.append(Alert("clock", "a clock message is ignored under the wall clock", event.ts))
             case events.Clock() if self.dispatcher.too_far(event.ts.timestamp()):

@@ -141,9 +141,9 @@ class LiveLevels:
         self._expire(now)
         closed = self._closed or not valuation.is_open(ts)
         for status in moved:
-            level = valuation.level(status.index)
+            level = valuation.level(status.index, ts, seq)
             total_return = level.total_return
-            self._stamp(level, status, ts, seq, closed, total_return != status.total_return)
+            self._qualify(level, status, closed, total_return != status.total_return)
             status.total_return = total_return
             out.append(level)
 
@@ -153,15 +153,11 @@ class LiveLevels:
         closed = self._closed or not self.valuation.is_open(ts)
         levels = []
         for status in self._statuses if exposure is None else exposure.moves:
-            levels.append(self.valuation.level(status.index))
-            self._stamp(levels[-1], status, ts, seq, closed, status.fresh_nominal > 0)
+            levels.append(self.valuation.level(status.index, ts, seq))
+            self._qualify(levels[-1], status, closed, status.fresh_nominal > 0)
         return levels
 
-    def _stamp(
-        self, level: Level, status: IndexStatus, ts: datetime, seq: int, closed: bool, moving: bool
-    ) -> None:
-        level.ts = ts
-        level.seq = seq
+    def _qualify(self, level: Level, status: IndexStatus, closed: bool, moving: bool) -> None:
         level.status = (
             "held" if status.held else "closed" if closed else "streaming" if moving else "unchanged"
         )

@@ -133,8 +133,8 @@ class Valuation(Protocol):
     def move(self, quote: Tick) -> None:
         """Take a new quote for an exposed code, at a cost that does not grow with the index."""
 
-    def level(self, index: str) -> Level:
-        """A new message with the measures only; the engine stamps it."""
+    def level(self, index: str, ts: dt.datetime | None = None, seq: int | None = None) -> Level:
+        """A new message with the measures and this stamp; the engine adds its status."""
 
     def constituents(self, index: str) -> list[Constituent]: ...
 

@@ -61,9 +61,9 @@ class IndexSums:
         owing = [coupon.position for coupon in self.coupons]
         return all(position.code in marked for position in self.positions + owing)
 
-    def level(self) -> Level:
+    def level(self, ts: datetime | None = None, seq: int | None = None) -> Level:
         if not self.positions:  # 4.5.3
-            return Level(self.index, **asdict(self.factors))
+            return Level(self.index, ts, seq, **asdict(self.factors))
         sums = self.sums
         bond_portion = self.points * float(sums.value)  # 7.5
         ex_coupon_portion = float(self.ex_coupons) / RISK_SCALE  # 7.6.2
@@ -71,8 +71,8 @@ class IndexSums:
         clean = float(sums.clean)
         return Level(
             self.index,
-            None,
-            None,
+            ts,
+            seq,
             None,
             total_return,
             bond_portion,
@@ -201,8 +201,8 @@ class Valuation:
         else:
             position.reprice(self._cache.rate_for(position.bond, quote))
 
-    def level(self, index: str) -> Level:
-        return self.by_index[index].level()
+    def level(self, index: str, ts: datetime | None = None, seq: int | None = None) -> Level:
+        return self.by_index[index].level(ts, seq)
 
     def is_open(self, at: datetime) -> bool:
         return self._trading

@@ -61,7 +61,9 @@ class Terms:
         self.duration = 0  # of market value × duration, and so on
         self.duration_yield = 0
         self.convexity = 0
-        self.ratios: Ratios | None = None  # kept until a sum changes, for the index's other currencies
+        # These two are kept until a sum changes, for the index's other currencies.
+        self.ratios: Ratios | None = None
+        self.levels: tuple[float, float] | None = None
 
 
 class Ratios:
@@ -70,7 +72,7 @@ class Ratios:
     def __init__(self, sums: Terms) -> None:
         value = sums.bonds + sums.cash
         self.empty: bool = not value
-        self.bonds: float = _ratio(sums.bonds, value) if value else 0.0
+        self.bonds: float = _ratio(sums.bonds, value) if value and sums.cash else 1.0
         self.cash: float = _ratio(sums.cash, value) if value else 0.0
         priced = bool(value and sums.duration)
         self.yield_: float | None = _ratio(sums.duration_yield, sums.duration) if priced else None
@@ -108,7 +110,7 @@ class PricedPosition:
             sums.duration += duration
             sums.duration_yield += duration_yield
             sums.convexity += convexity
-            sums.ratios = None
+            sums.ratios = sums.levels = None
 
 
 def strike(total_return: float, clean_price: float, positions: Sequence[Position]) -> Base:
@@ -117,6 +119,16 @@ def strike(total_return: float, clean_price: float, positions: Sequence[Position
     for position in positions:
         PricedPosition(position, None, [sums]).reprice(position.holding.price)
     return Base(total_return, clean_price, float(sums.bonds + sums.cash) / SCALE, float(sums.clean) / SCALE)
+
+
+def _grown(base: Base, sums: Terms) -> tuple[float, float]:
+    value = base.value
+    if not value:
+        return base.total_return, base.clean_price
+    return (
+        base.total_return * (float(sums.bonds + sums.cash) / SCALE / value),
+        base.clean_price * (float(sums.clean) / SCALE / base.clean_value),
+    )
 
 
 class Portfolio:
@@ -181,26 +193,33 @@ class Portfolio:
                 then.total_return * (total_return / then.local_total_return * currency_gain),
                 then.clean_price * (clean_price / then.local_clean_price * currency_gain),
             )
-        base, sums = self._bases[index], self._sums[index]
-        if not base.value:
-            return base.total_return, base.clean_price
-        return (
-            base.total_return * (float(sums.bonds + sums.cash) / SCALE / base.value),
-            base.clean_price * (float(sums.clean) / SCALE / base.clean_value),
-        )
+        sums = self._sums[index]
+        levels = sums.levels
+        if levels is None:
+            levels = sums.levels = _grown(self._bases[index], sums)
+        return levels
 
-    def level(self, index: str) -> Level:
+    def level(self, index: str, ts: datetime | None = None, seq: int | None = None) -> Level:
         total_return, clean_price = self.levels(index)
-        level, sums = Level(index), self._sums[index]
-        level.total_return, level.clean_price = total_return, clean_price
+        sums = self._sums[index]
         ratios = sums.ratios = sums.ratios or Ratios(sums)
-        if not ratios.empty:
-            level.bond_portion = total_return * ratios.bonds
-            level.ex_coupon_portion = total_return * ratios.cash
-            level.average_yield = ratios.yield_
-            level.modified_duration = ratios.duration
-            level.convexity = ratios.convexity
-        return level
+        if ratios.empty:
+            return Level(index, ts, seq, total_return=total_return, clean_price=clean_price)
+        return Level(
+            index,
+            ts,
+            seq,
+            None,
+            total_return,
+            total_return * ratios.bonds,
+            total_return * ratios.cash,
+            clean_price,
+            None,  # it has no all-in price level
+            None,  # nor a coupon yield
+            ratios.yield_,
+            ratios.duration,
+            ratios.convexity,
+        )
 
     def constituents(self, index: str) -> list[Constituent]:
         if index not in self._sums:  # it has not started
