@@ -46,7 +46,7 @@ class Timer(_Event, frozen=True):
     ts: Instant
 
 
-class Pulse(_Event, frozen=True):
+class Ageing(_Event, frozen=True, tag="pulse"):
     """It is `ts` and ticks are scarce: publish the levels whose quotes have grown stale. Nothing fires."""
 
     ts: Instant
@@ -89,5 +89,5 @@ class Notice(_Event, frozen=True):
 
 
 Event = (
-    Ticks | Marks | Rates | Curves | Clock | Timer | Pulse | Mode | Reference | Restatement | Ruling | Notice
+    Ticks | Marks | Rates | Curves | Clock | Timer | Ageing | Mode | Reference | Restatement | Ruling | Notice
 )

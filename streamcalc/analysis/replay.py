@@ -8,7 +8,7 @@ from pathlib import Path
 from streamcalc.engine import Engine
 from streamcalc.engine.reference.changes import differences
 from streamcalc.errors import InputError, MissingDataError
-from streamcalc.events import Clock, Marks, Mode, Pulse, Ticks, Timer
+from streamcalc.events import Ageing, Clock, Marks, Mode, Ticks, Timer
 from streamcalc.files.tables.settings import FileSettings
 from streamcalc.files.ticks.recording import Opening, read_recording
 from streamcalc.market import Market
@@ -68,7 +68,7 @@ class Replay:
                 yield from self._ticks(Ticks(ticks), journal)
                 if len(ticks) < len(item.ticks) and not journal:  # a tick file comes sorted
                     break
-            elif not (self._end and isinstance(item, Clock | Timer | Pulse) and item.ts > self._end):
+            elif not (self._end and isinstance(item, Clock | Timer | Ageing) and item.ts > self._end):
                 yield self.engine.apply(item)
                 if isinstance(item, Marks):
                     self._note_marks(item)

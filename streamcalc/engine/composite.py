@@ -12,7 +12,7 @@ from streamcalc.engine.estimates.repricing import reprice_all
 from streamcalc.engine.estimates.yields import Derived
 from streamcalc.engine.fixings.checkpoints import Feed, FixingHistory
 from streamcalc.engine.levels import LiveLevels
-from streamcalc.engine.quotes.book import ACCEPTED, HELD, IGNORED, Entry, QuoteBook, tell
+from streamcalc.engine.quotes.book import ACCEPTED, HELD, IGNORED, Entry, QuoteBook, alert_on
 from streamcalc.engine.quotes.coverage import thin_feed
 from streamcalc.engine.stalled import stalled_levels
 from streamcalc.engine.timetable import Due, next_due, slot
@@ -91,7 +91,7 @@ class Composite:
     def release(self, entry: Entry, why: str, at: float, out: list[Output]) -> None:
         held, first = entry.held, len(out)
         assert held is not None
-        tell(entry, "released", held, f"now counts: {why}", out)
+        alert_on(entry, "released", held, f"now counts: {why}", out)
         self.book.hold(entry, None)
         self._accept_judged(entry, held, held.ts.timestamp(), out)
         for output in out[first:]:
@@ -101,7 +101,7 @@ class Composite:
     def reject(self, entry: Entry, at: float, out: list[Output]) -> None:
         held = entry.held
         assert held is not None
-        tell(entry, "rejected", held, "is dropped by an operator", out)
+        alert_on(entry, "rejected", held, "is dropped by an operator", out)
         self.book.hold(entry, None)
         entry.set(entry.quote)
         self._show_hold(entry, self._stamp_of_ruling(held, at), out)
@@ -165,9 +165,9 @@ class Composite:
         for bond in self.yields.newly_alone(tick, at):
             entry = self.book.entries[bond.code]
             if entry.quote is not None:
-                size = abs(bond.open_alone) * 100.0
+                size = abs(bond.open_lone_move) * 100.0
                 text = f"is {size:.0f} bp from the curve: it counts for that bond alone, so check it"
-                tell(entry, "outlier", entry.quote, text, out)
+                alert_on(entry, "outlier", entry.quote, text, out)
 
     def thin_feed(self) -> str | None:
         if self.yields.estimating or self._live is None:

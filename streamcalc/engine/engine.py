@@ -76,7 +76,7 @@ class Engine:
                 out.append(Alert("future", message, event.ts))
             case events.Clock() | events.Timer():
                 self.dispatcher.advance(event.ts.timestamp(), True, out)
-            case events.Pulse():
+            case events.Ageing():
                 for composite in self.composites.values():
                     composite.age(event.ts, out)
             case events.Mode():
@@ -180,7 +180,7 @@ class Engine:
         return min(composite.due.at for composite in self.composites.values())
 
     def has_aged(self, now: datetime) -> bool:
-        """Whether a pulse would find a quote that has grown stale."""
+        """Whether an `Ageing` event would find a quote that has grown stale."""
         return any(one.goes_stale() <= now.timestamp() <= one.due_at for one in self.composites.values())
 
     def last_close(self, day: date) -> datetime:

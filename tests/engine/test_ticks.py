@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from pytest import approx
 
 from streamcalc.engine import Engine, dispatcher
-from streamcalc.events import Clock, Marks, Mode, Pulse, Ticks, Timer
+from streamcalc.events import Ageing, Clock, Marks, Mode, Ticks, Timer
 from streamcalc.market import IndexSettings, Settings
 from streamcalc.messages import Mark, Tick
 from streamcalc.pricing.bond import Bond
@@ -227,14 +227,14 @@ def test_composites_give_the_same_output_together_and_apart():
 def test_a_pulse_publishes_the_levels_whose_quotes_have_grown_stale(engine):
     send(engine, tick("10:00", 11.1), tick("10:20", 9.1, "B"))
     assert not engine.has_aged(at(DAY, "10:29")) and engine.has_aged(at(DAY, "10:31"))
-    aged = engine.apply(Pulse(at(DAY, "10:31")))
+    aged = engine.apply(Ageing(at(DAY, "10:31")))
     assert [(one.index, one.status, one.fresh) for one in aged] == [
         ("ALBI20", "streaming", 0.25),
         ("ALBI2012", "unchanged", 0),
         ("ALBI20G", "streaming", 0.25),
     ]
-    assert engine.apply(Pulse(at(DAY, "10:32"))) == []
-    assert not fixings(engine.apply(Pulse(at(DAY, "17:00"))))
+    assert engine.apply(Ageing(at(DAY, "10:32"))) == []
+    assert not fixings(engine.apply(Ageing(at(DAY, "17:00"))))
 
 
 def test_levels_do_not_depend_on_how_a_night_is_split(engine):

@@ -38,7 +38,7 @@ class Start:
 
 
 class Follower:
-    """One bond. Its estimate is `offset`, plus all the move so far of what it follows, plus `alone`."""
+    """One bond. Its estimate is `offset`, plus all the move so far of what it follows, plus `lone_move`."""
 
     def __init__(self, code: str, start: Start) -> None:
         self.code = code
@@ -55,8 +55,8 @@ class Follower:
         self.on_curve = False  # it is one of the bonds that move the curve
         self.left = self.right = 0  # those on either side of it
         self.weight = 0.0
-        self.alone = 0.0  # a move of its own that the curve did not take, in the closed rounds
-        self.open_alone = 0.0  # the same, counting the open round
+        self.lone_move = 0.0  # a move of its own that the curve did not take, in the closed rounds
+        self.open_lone_move = 0.0  # the same, counting the open round
 
 
 class Estimates:
@@ -117,9 +117,11 @@ class Estimates:
     def open(self, at: float) -> None:
         """Close the open round, and open the next."""
         yields = [self._estimate(bond) for bond in self._quoted]
-        offsets = [yields[k] - self._followed(bond) - bond.open_alone for k, bond in enumerate(self._quoted)]
+        offsets = [
+            yields[k] - self._followed(bond) - bond.open_lone_move for k, bond in enumerate(self._quoted)
+        ]
         for bond in self.curve:
-            bond.alone = bond.open_alone
+            bond.lone_move = bond.open_lone_move
         for k, bond in enumerate(self._quoted):
             bond.own, bond.offset, bond.quoted, bond.forgotten = yields[k], offsets[k], None, False
             if math.isnan(bond.first_offset):
@@ -158,10 +160,10 @@ class Estimates:
     def _estimate(self, bond: Follower) -> float:
         quoted, companion = bond.quoted, bond.companion
         if quoted is None:
-            return bond.offset + self._followed(bond) + bond.open_alone
+            return bond.offset + self._followed(bond) + bond.open_lone_move
         if not quoted.by_spread or companion is None:
             return quoted.rate
-        return self.yield_of(companion) - companion.open_alone + quoted.rate
+        return self.yield_of(companion) - companion.open_lone_move + quoted.rate
 
     def _followed(self, bond: Follower) -> float:
         companion = bond.companion
@@ -188,9 +190,9 @@ class Estimates:
         self._news, self._shift = self._closed_news, self._closed_shift
         moves: dict[int, float] = {}  # by position on the curve
         for k, bond in enumerate(self.curve):
-            bond.open_alone = bond.alone
+            bond.open_lone_move = bond.lone_move
             if bond.quoted is not None and not math.isnan(bond.offset) and not bond.forgotten:
-                moves[k], bond.open_alone = bond.quoted.rate - bond.offset - closed[k], 0.0
+                moves[k], bond.open_lone_move = bond.quoted.rate - bond.offset - closed[k], 0.0
         self._drop_unchanged(moves)
         if moves:
             self._add_earlier_moves(moves)
@@ -215,8 +217,8 @@ class Estimates:
             weight = 1.0 if right == k or width == 0.0 else (at - self._places[left]) / width
             self._moves[k] = closed[k] + moves[left] * (1.0 - weight) + moves[right] * weight
             bond = self.curve[k]
-            if bond.open_alone and bond.quoted is not None:
-                bond.open_alone = bond.quoted.rate - bond.offset - self._moves[k]
+            if bond.open_lone_move and bond.quoted is not None:
+                bond.open_lone_move = bond.quoted.rate - bond.offset - self._moves[k]
 
     def _drop_unchanged(self, moves: dict[int, float]) -> None:
         """Old yields that are only sent again do not take back what the market has done since."""
@@ -225,15 +227,15 @@ class Estimates:
             if quoted is None or quoted.rate != self.curve[k].own or abs(move) <= PLAIN_MOVE:
                 return
         for k in list(moves):
-            self.curve[k].open_alone = moves.pop(k)
+            self.curve[k].open_lone_move = moves.pop(k)
 
     def _add_earlier_moves(self, moves: dict[int, float]) -> None:
         """A move that stood alone counts once others make it too: one will do, if none has denied it."""
         usual, several = median(list(moves.values())), len(moves) > 1
         for k, bond in enumerate(self.curve):
             undenied = several or self._closed_news < bond.round
-            if undenied and bond.quoted is None and agree(bond.alone, usual):
-                moves[k], bond.open_alone = bond.alone, 0.0
+            if undenied and bond.quoted is None and agree(bond.lone_move, usual):
+                moves[k], bond.open_lone_move = bond.lone_move, 0.0
 
     def _drop_contradicted(self, moves: dict[int, float]) -> None:
         had_others = len(moves) > 1
@@ -242,10 +244,10 @@ class Estimates:
             odd = contradicted([self._places[k] for k in known], [moves[k] for k in known])
             if odd < 0:
                 return
-            self.curve[known[odd]].open_alone = moves.pop(known[odd])
+            self.curve[known[odd]].open_lone_move = moves.pop(known[odd])
         for k in list(moves):
             if abs(moves[k]) > KINK and not had_others and not self._is_believed(self.curve[k], moves[k]):
-                self.curve[k].open_alone = moves.pop(k)
+                self.curve[k].open_lone_move = moves.pop(k)
 
     def _is_believed(self, bond: Follower, move: float) -> bool:
         """The only move of its round."""
@@ -258,5 +260,5 @@ class Estimates:
         if any(other.round >= 0 or other.code in ticking for other in others):
             return False
         # On a feed of one bond, nothing but its own next quote can bear it out.
-        again = agree(move, bond.alone) and abs(move - bond.alone) > 1e-9
+        again = agree(move, bond.lone_move) and abs(move - bond.lone_move) > 1e-9
         return abs(move) <= (2.0 * ONLY_WORD if again else ONLY_WORD)

@@ -78,12 +78,12 @@ class LiveYields:
     def newly_alone(self, tick: Tick, at: float) -> list[Follower]:
         """Adds a tick. Returns the government bonds whose moves the curve has just begun to leave out."""
         before = self.estimates()
-        alone = [bond.code for bond in before.curve if bond.open_alone] if before is not None else []
+        alone = [bond.code for bond in before.curve if bond.open_lone_move] if before is not None else []
         self.add(tick, at)
         after = self.estimates()
         if after is None:
             return []
-        return [bond for bond in after.curve if bond.open_alone and bond.code not in alone]
+        return [bond for bond in after.curve if bond.open_lone_move and bond.code not in alone]
 
     def follower(self, code: str) -> Follower | None:
         estimates = self.estimates()

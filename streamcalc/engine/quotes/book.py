@@ -70,16 +70,18 @@ class QuoteBook:
         if repeats(tick, quote) or (held is not None and held.source == tick.source and repeats(tick, held)):
             return IGNORED
         if self._yields.by_spread(tick) and math.isnan(self._rate(entry, tick)):
-            tell(entry, "impossible", tick, "is refused: it is a spread, and its companion has no quote", out)
+            alert_on(
+                entry, "impossible", tick, "is refused: it is a spread, and its companion has no quote", out
+            )
             return IGNORED
         if (why := self._screen.tick_refusal(tick, quote)) is not None:
-            tell(entry, "impossible", tick, f"is refused: {why}", out)
+            alert_on(entry, "impossible", tick, f"is refused: {why}", out)
             return IGNORED
         if quote is None:
             self._doubt_first(entry, tick, out)
             return ACCEPTED
         if not supersedes(tick, quote):
-            self._tell_old(entry, tick, quote, f"is older than its quote of {quote.ts.isoformat()}", out)
+            self._alert_old(entry, tick, quote, f"is older than its quote of {quote.ts.isoformat()}", out)
             return IGNORED
         if tick.ts == quote.ts and _sent_before(tick, quote):
             return IGNORED
@@ -92,14 +94,14 @@ class QuoteBook:
         if held is not None and self._is_near(entry, quote, held, tick):
             is_new = tick.ts >= held.ts and self._size(entry, tick) != self._size(entry, held)
             if tick.source != held.source or (is_new and self._is_credible(entry, quote, tick)):
-                tell(entry, "released", tick, "counts: it is near the one that was held", out)
+                alert_on(entry, "released", tick, "counts: it is near the one that was held", out)
                 self.hold(entry, None)
                 return ACCEPTED
             if tick.ts >= held.ts:
                 self.hold(entry, tick)
             return IGNORED
         if held is not None and tick.ts < held.ts:
-            self._tell_old(entry, tick, held, "is older than the tick that is held", out)
+            self._alert_old(entry, tick, held, "is older than the tick that is held", out)
             return IGNORED
         if self._market_agrees(entry, quote, tick):
             self.hold(entry, None)
@@ -107,7 +109,7 @@ class QuoteBook:
         text = (
             f"{jump}, and is held until the market, a new quote, a mark or `streamcalc release` confirms it"
         )
-        tell(entry, "held", tick, text, out)
+        alert_on(entry, "held", tick, text, out)
         self.hold(entry, tick)
         return HELD
 
@@ -256,7 +258,7 @@ class QuoteBook:
             behind = abs(yield_ - self._yields.estimate(follower))
             if behind > ONLY_WORD:
                 text = f"is {behind * 100.0:.0f} bp from its estimate: it counts, but it may be stale"
-                tell(entry, "outlier", tick, text, out)
+                alert_on(entry, "outlier", tick, text, out)
 
     def _doubt_first(self, entry: Entry, tick: Tick, out: list[Output]) -> None:
         """With no quote of its own to go by, against the range of the others at the last fixing."""
@@ -268,7 +270,7 @@ class QuoteBook:
             text = (
                 f"is its first, and {outside * 100.0:.0f} bp from every other bond: it counts, but check it"
             )
-            tell(entry, "outlier", tick, text, out)
+            alert_on(entry, "outlier", tick, text, out)
 
     def _doubt(self, entry: Entry, quote: Tick, tick: Tick, out: list[Output]) -> None:
         follower = self._yields.follower(entry.code)
@@ -288,12 +290,12 @@ class QuoteBook:
             agreeing, calm = self._witnesses(entry, quote, tick)
             if not agreeing and (calm > 1 or moved > ONLY_WORD):
                 text = f"{describe_move(old, new)}, and no other bond has so far: it counts, but check it"
-                tell(entry, "outlier", tick, text, out)
+                alert_on(entry, "outlier", tick, text, out)
 
-    def _tell_old(self, entry: Entry, tick: Tick, newer: Tick, what: str, out: list[Output]) -> None:
+    def _alert_old(self, entry: Entry, tick: Tick, newer: Tick, what: str, out: list[Output]) -> None:
         skewed = tick.source != newer.source and entry.tick is not None
         if not (skewed and (newer.ts - tick.ts).total_seconds() <= self._skew):
-            tell(entry, "old", tick, what, out)
+            alert_on(entry, "old", tick, what, out)
 
 
 def _sent_before(tick: Tick, quote: Tick) -> bool:
@@ -302,6 +304,6 @@ def _sent_before(tick: Tick, quote: Tick) -> bool:
     return same_publisher and tick.seq is not None and quote.seq is not None and tick.seq < quote.seq
 
 
-def tell(entry: Entry, reason: str, tick: Tick, what: str, out: list[Output]) -> None:
+def alert_on(entry: Entry, reason: str, tick: Tick, what: str, out: list[Output]) -> None:
     if entry.alerts:
         out.append(Alert(reason, f"the {describe(tick)} {what}", tick.ts, entry.code))

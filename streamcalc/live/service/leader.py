@@ -17,7 +17,7 @@ from msgspec.structs import replace
 
 from streamcalc.engine import queries
 from streamcalc.errors import InputError
-from streamcalc.events import Event, Notice, Pulse, Restatement, Ticks, Timer
+from streamcalc.events import Ageing, Event, Notice, Restatement, Ticks, Timer
 from streamcalc.live.mqtt.inbound import KINDS, Reader
 from streamcalc.live.mqtt.receipts import receipt_of, repeats
 from streamcalc.live.ports import Broker, HostClock, Message, Store
@@ -42,7 +42,7 @@ IDLE_REPORT_SECONDS = 0.5
 # instant, where the next day's ticks would be applied under the date before, and be missed by `export`.
 CATCH_UP = dt.timedelta(days=7, seconds=1)
 BACKLOG_SECONDS = 20.0
-PULSE = dt.timedelta(seconds=10)  # between looks for quotes that have grown stale
+AGEING = dt.timedelta(seconds=10)  # between looks for quotes that have grown stale
 OUTBOX_LIMIT = 5000  # a catch-up waits for the broker past this
 
 
@@ -82,7 +82,7 @@ class Leader:
         self._snapshot: AsyncIterator[None] | None = None  # being taken
         self._announced: list[str] = []  # the problems in the last status
         self._not_live: str | None = None  # why no level is, whatever the engine says
-        self._pulsed = context.wall.now()
+        self._aged_at = context.wall.now()
 
     @property
     def problem(self) -> str | None:
@@ -230,10 +230,10 @@ class Leader:
                 self._busy = True
         elif now - grace >= due:
             self._barrier.ask(now)
-        elif abs(now - self._pulsed) >= PULSE:
-            self._pulsed = now
+        elif abs(now - self._aged_at) >= AGEING:
+            self._aged_at = now
             if self._state.engine.has_aged(now):
-                await self._commit(Entry(now, [Pulse(now)]))
+                await self._commit(Entry(now, [Ageing(now)]))
 
     async def _review_folder(self) -> None:
         folder_market = self._context.folder_market
