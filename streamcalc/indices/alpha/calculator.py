@@ -52,9 +52,6 @@ class AlphaCalculator(MonthlyCalculator):
     def valued_on(self, state: State, day: dt.date) -> dt.date:
         return max(self.trading_days.on_or_before(day), state.day)
 
-    def publishes(self, day: dt.date, kind: str) -> bool:
-        return self.trading_days.is_trading_day(day)
-
     def is_open(self, at: dt.datetime) -> bool:
         local = at.astimezone(self.zone)
         return self.trading_days.is_trading_day(local.date()) and OPENS <= local.time() <= self.closes

@@ -72,12 +72,8 @@ class IboxxCalculator(MonthlyCalculator):
     def timetable(self, day: dt.date) -> Sequence[Step]:
         return [Step(self.closes, "close")]
 
-    def publishes(self, day: dt.date, kind: str = "close") -> bool:
-        """Every weekday, holidays too, and each month's last day (section 1.1)."""
-        return day.weekday() < 5 or day == month_end(day) or self.trading_days.is_trading_day(day)
-
     def valued_on(self, state: State, day: dt.date) -> dt.date:
-        return day if self.publishes(day) else state.day
+        return day if self.selection.closes_on(day) else state.day
 
     def at_fixing(self, state: State, day: dt.date, quotes: Quotes) -> Portfolio:
         """A close on a day off is on the last trading day's bond prices, whatever has ticked since (1.1)."""
@@ -165,7 +161,7 @@ class IboxxCalculator(MonthlyCalculator):
     ) -> Fixed[State]:
         if state is None:
             return self.launch(day, quotes, marked)
-        if not self.publishes(day):
+        if not self.selection.closes_on(day):
             return Fixed(state)
         if self.trading_days.is_trading_day(day):
             prices = self.closing_prices(quotes, marked)

@@ -41,6 +41,10 @@ class IboxxSelection(Selection):
     def review_day(self, day: date) -> date:
         return month_end(day)
 
+    def closes_on(self, day: date) -> bool:
+        """Every weekday, holidays too, and each month's last day (section 1.1)."""
+        return day.weekday() < 5 or day == month_end(day) or self.calendar.is_trading_day(day)
+
     def rating_cut_off(self, review_day: date) -> date:
         return self.calendar.add(self.calendar.last_trading_day(review_day), -2)
 

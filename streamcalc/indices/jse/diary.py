@@ -30,7 +30,8 @@ def diary(reviews: Reviews, cache: PriceCache, first: date, last: date) -> list[
         held = reviews.opening(start)
     changes = {day for day, _, _ in reviews.scheduled(start, last)}
     exits = reviews.exits(cache.histories.eventful, last)
-    changes.update(calendar.on_or_after(ended.date) for ended in exits.values())
+    actions = (action for code in cache.histories.eventful for action in cache.histories[code].actions)
+    changes.update(calendar.on_or_after(event.date) for event in (*exits.values(), *actions))
     since = start
     for day in [*sorted(day for day in changes if start < day < last), last]:
         if day >= add_months(first, -1):  # a coupon that vested just before is reinvested within the period
@@ -48,23 +49,21 @@ def _bond_events(
     index, definition = reviews.code, reviews.definition
     calendar, floating = cache.calendar, definition.type == "floating"
 
-    def reaching(day: date) -> date:
-        """The first trading day that settles on or after `day` (FTSE/JSE 7.6)."""
-        return calendar.add(calendar.on_or_after(day), 0 if floating else -3)
-
     for code in held:
         bond, history = cache.bonds[code], cache.histories[code]
         for day, name, _ in history.events(after, until):
             yield CalendarEntry(calendar.on_or_after(day), index, "corporate action", code, name)
         period = cache.period(bond, after)
         while period.coupons_after >= 0:
-            ex_date = period.books_closed if floating else reaching(period.books_closed)
+            ex_date = period.books_closed if floating else cache.reaching(floating, period.books_closed)
             if ex_date > until:
                 break
             if ex_date > after and (bond.coupon or floating) and history.pays(period, period.next_coupon):
                 detail = f"coupon of {period.next_coupon}"
                 yield CalendarEntry(ex_date, index, "ex date", code, detail)
-                yield CalendarEntry(reaching(period.next_coupon), index, "reinvestment", code, detail)
+                yield CalendarEntry(
+                    cache.reaching(floating, period.next_coupon), index, "reinvestment", code, detail
+                )
             period = cache.period(bond, period.next_coupon)
         for shorter, years in zip(definition.terms, definition.terms[1:], strict=False):
             day = add_months(bond.maturity, -12 * years)

@@ -43,6 +43,10 @@ class PriceCache:
     def settlement(self, floating: bool, day: date) -> date:
         return day if floating else self._on(day)[0]
 
+    def reaching(self, floating: bool, day: date) -> date:
+        """The first trading day that settles on or after `day` (FTSE/JSE 7.6)."""
+        return self.calendar.add(self.calendar.on_or_after(day), 0 if floating else -3)
+
     def period(self, bond: Bond, day: date) -> CouponPeriod:
         floating = bond.type == "floating"
         return floater_period(bond, day, self.calendar) if floating else coupon_period(bond, day)

@@ -81,13 +81,24 @@ class Reviews:
         if held is None:
             assert given is not None
             held, since = self._review(given, {}).holdings, given
-        for day in schedule.review_days(self._calendar, since + DAY, start):
+        # A launch has no earlier weights to warn about, so it must not guess over partial data.
+        return self._carried(held, since, start, strict=True)
+
+    def _carried(
+        self, held: dict[str, Holding], since: date, last: date, *, strict: bool
+    ) -> dict[str, Holding]:
+        """From one close to another. Each exit counts on its day, as a bond in default may resume later."""
+        reviews = {day for day, _, _ in self.scheduled(since + DAY, last)}
+        actions = {self._calendar.on_or_after(action.date) for action in self._market.actions}
+        for day in sorted(reviews.union(day for day in actions if since < day <= last)):
             try:
-                held = self._review(day, held).holdings
-            except NoReview as error:
-                if error.partial:  # a launch has no earlier weights to warn about, so it must not guess
+                if day in reviews:
+                    held = self._review(day, held).holdings
+            except NoReview as error:  # weights stay
+                if strict and error.partial:
                     raise
-        return held
+            held = self.surviving(held, day)
+        return self.surviving(held, self._calendar.on_or_before(last))
 
     def on(self, day: date, held: dict[str, Holding]) -> dict[str, Holding] | None:
         """The new list from that day's rebasing, or None if nothing changes."""
@@ -240,7 +251,7 @@ class Reviews:
         """What the running index holds; before its start, what it would open with."""
         if self.start < day:
             with suppress(MissingDataError):
-                return self._run(self.start, day - DAY)
+                return self._carried(self.opening(self.start), self.start, day - DAY, strict=False)
         try:
             return self.opening(day - DAY)
         except MissingDataError:
@@ -249,13 +260,6 @@ class Reviews:
             ):
                 return {}  # the list does not depend on the one before, so every bond comes in
             raise
-
-    def _run(self, start: date, last: date) -> dict[str, Holding]:
-        held = self.opening(start)
-        for day, _, _ in self.scheduled(start + DAY, last):
-            with suppress(NoReview):  # weights stay
-                held = self._review(day, held).holdings
-        return self.surviving(held, self._calendar.on_or_before(last))
 
     def _row(self, code: str, outcome: Outcome, was_held: bool) -> ReviewRow:
         holding, ranks = outcome.holdings.get(code), outcome.ranks.get(code)

@@ -63,7 +63,9 @@ def _will_be_paid(cache: PriceCache, coupon: ExCoupon, day: date) -> bool:
     if coupon.code not in histories.eventful:
         return True
     history = histories[coupon.code]
-    period, ended = cache.period(history.bond, coupon.paid - DAY), history.exit(day)
+    period = cache.period(history.bond, coupon.paid - DAY)
+    vested = cache.reaching(history.bond.type == "floating", period.books_closed)
+    ended = history.exit(day, min(vested, day))  # a write-off stands, even if the bond resumes
     # A bond that is repaid before its books close pays accrued interest instead.
     return history.pays(period, day) and not (ended and ended.price and ended.date < period.books_closed)
 

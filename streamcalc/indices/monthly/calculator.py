@@ -69,6 +69,9 @@ class MonthlyCalculator(QuotingCalculator):
     def last_base(self, day: dt.date) -> dt.date:
         """The last day, up to that one, on which a base is struck whatever happens to the bonds."""
 
+    def publishes(self, day: dt.date, kind: str) -> bool:
+        return self.selection.closes_on(day)
+
     def review(self, day: dt.date) -> list[ReviewRow]:
         return self.selection.review(day)
 
@@ -159,16 +162,19 @@ class MonthlyCalculator(QuotingCalculator):
         """The holdings and base day of an index that had followed the opening list up to `last`."""
         opening = self.selection.opening()
         base_day = day = min(opening.day, last)
-        entrants, earlier = self.selection.entrants(opening), self.selection.latest(day - DAY)
         holdings = [
-            holding if holding.code in entrants else replace(holding, entered=earlier)
+            replace(holding, entered=self.selection.held_since(holding.code, day))
             for holding in self._admitted(opening.verdicts, day)
         ]
         while (day := day + DAY) <= last:
             sales = self.sales(holdings, day) if self.publishes(day, "close") or day == last else {}
             review = self.selection.latest(day) == day
             if sales or review or day == last_base:
-                marks = earlier_marks(self, self.market, day, "close") if sales else {}
+                marks = (
+                    earlier_marks(self, self.market, self.trading_days.on_or_before(day), "close")
+                    if sales
+                    else {}
+                )
                 for code, sale in sales.items():
                     if sale.new_code and day < last and not {code, sale.new_code} <= marks.keys():
                         message = (

@@ -18,6 +18,8 @@ from streamcalc.pricing.bond import FREQUENCIES, Bond, frequency
 from streamcalc.pricing.calendar import Calendar
 from streamcalc.pricing.dates import DAY, add_months
 
+SETTLING_DAYS = 14  # calendar days, more than any settlement lag with its holidays
+
 
 class Verdict(NamedTuple):
     """What a review decides about one bond."""
@@ -52,13 +54,15 @@ class Selection(ABC):
             if member.index == index:
                 self.check_holdable("members.csv", member.code)
                 given[member.date][member.code] = member.nominal
-        for day in sorted(given):
-            self._lists[self._rebalancing_for(day)] = given[day]
-        self._list_days = sorted(self._lists)
         sovereign = {code for code, bond in market.bonds.items() if self.unfit(bond) is None}
-        self.codes = frozenset(self._with_successors(sovereign.union(*self._lists.values())))
         dates = (amount.date for amount in market.amounts if amount.code in sovereign)
         self._first_amount = min(dates, default=date.max)
+        self._applied: dict[date, date] = {}  # by a list's date
+        for day in sorted(given):
+            self._applied[day] = self._applied_on(day)
+            self._lists[self._applied[day]] = given[day]
+        self._list_days = sorted(self._lists)
+        self.codes = frozenset(self._with_successors(sovereign.union(*given.values())))
         self._launch = self._launch_day()
         self._held: dict[date, set[str]] = {}
 
@@ -69,6 +73,15 @@ class Selection(ABC):
     @abstractmethod
     def judge(self, bond: Bond, amount: Amount, review_day: date, today: date) -> Verdict:
         """Apply the rules that depend on dates, with nothing that became known after `today`."""
+
+    def closes_on(self, day: date) -> bool:
+        return self.calendar.is_trading_day(day)
+
+    def next_close(self, day: date) -> date:
+        """That day, if the index closes on it."""
+        while not self.closes_on(day):
+            day += DAY
+        return day
 
     def exit(self, code: str, day: date) -> Exit | None:
         """What has taken the bond out of the index by that day's close."""
@@ -104,6 +117,14 @@ class Selection(ABC):
             if action.action == "exchange" and action.code in codes and self.holdable(action.new_code):
                 codes.add(action.new_code)
         return codes
+
+    def _applied_on(self, dated: date) -> date:
+        """A list dated on a day with no close waits for the next, unless the index has to open with it."""
+        day = self._rebalancing_for(dated)
+        close = self.next_close(day)
+        has_earlier = bool(self._lists) or self.cut_off(add_months(day, -1)) >= self._first_amount
+        opens = day == self.start or (day < self.start < close and not (self.joins and has_earlier))
+        return day if opens or close == self.review_day(close) else close  # nor does it replace a review
 
     def _launch_day(self) -> date:
         """The rebalancing that it opens with. One that joins waits for the month's, as the owner does."""
@@ -181,12 +202,19 @@ class Selection(ABC):
                 verdicts[code] = Verdict(0.0, str(ended))
         return Opening(day, verdicts)
 
-    def entrants(self, opening: Opening) -> set[str]:
-        """The bonds that the opening list added. None, if the list before it is unknown."""
-        before = self._in_force(self.latest(opening.day - DAY))
-        return (
-            set() if before is None else _chosen(opening.verdicts) - self._left(_chosen(before), opening.day)
-        )
+    def held_since(self, code: str, day: date) -> date:
+        """When a bond of that day's list entered, as far back as that decides who gets its coupon.
+
+        Before the folder's first list it counts as held.
+        """
+        earliest = day - DAY * (self.market.bonds[code].books_closed_days + SETTLING_DAYS)
+        while day > earliest and (before := self._in_force(self.latest(day - DAY))) is not None:
+            since = self.latest(day - DAY)
+            entered = self._left(_chosen(before), since, day).get(code, day)
+            if entered != since:
+                return entered
+            day = since
+        return earliest
 
     def _listed(self, day: date) -> dict[str, Verdict]:
         given = {code: Verdict(nominal, "in members.csv") for code, nominal in self._lists[day].items()}
@@ -206,7 +234,7 @@ class Selection(ABC):
         return verdicts
 
     def review(self, day: date, today: date = date.max) -> list[ReviewRow]:
-        day = self._rebalancing_for(day)
+        day = self._applied.get(day) or self._rebalancing_for(day)
         if self.latest(day) != day:
             return []
         if day == self._launch:
@@ -230,15 +258,22 @@ class Selection(ABC):
             if verdicts is None and self._first_amount < date.max:
                 verdicts = self.opening().verdicts
             self._held[rebalancing] = _chosen(verdicts or {})
-        return self._left(self._held[rebalancing], day - DAY)
+        return set(self._left(self._held[rebalancing], rebalancing, day - DAY))
 
-    def _left(self, codes: set[str], day: date) -> set[str]:
-        """What has become of these bonds by that day's close."""
-        ends = ((ended, code) for code in self.histories.eventful if (ended := self.exit(code, day)))
-        for ended, code in sorted(ends, key=lambda end: end[0].date):
-            if code in codes:
-                codes = codes - {code} | ({ended.new_code} & self.codes)
-        return codes
+    def _left(self, codes: set[str], since: date, day: date) -> dict[str, date]:
+        """What has become of one close's bonds by another, each with the close from which it is held."""
+        held = dict.fromkeys(codes, since)
+        ends = ((ended, code) for code in self.histories.eventful if (ended := self._gone(code, since, day)))
+        for ended, code in sorted(ends, key=lambda end: (end[0].date, end[1])):
+            if held.pop(code, None) and ended.new_code in self.codes:
+                held.setdefault(ended.new_code, self.next_close(ended.date))
+        return held
+
+    def _gone(self, code: str, since: date, day: date) -> Exit | None:
+        """A default has taken the bond out even if it has since resumed."""
+        closes = (self.next_close(action.date) for action in self.histories[code].actions)
+        exits = (self.exit(code, close) for close in (*closes, day) if since < close < day or close == day)
+        return next(filter(None, exits), None)
 
     def scheduled(self, first: date, last: date) -> Iterator[Scheduled]:
         """The reviews and special lists between two days, inclusive."""

@@ -7,10 +7,14 @@ from collections.abc import Set as AbstractSet
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
+from msgspec.structs import replace
+
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.indices.contract import Calculator, CalendarEntry, Fixed, IndexInfo, Quotes, Step
+from streamcalc.indices.entrants import STALE_AFTER
 from streamcalc.indices.launch import (
     NoOptions,
+    earlier_marks,
     joins,
     launch_level,
     launch_marks,
@@ -22,6 +26,7 @@ from streamcalc.indices.synthetic.definitions import SERIES
 from streamcalc.indices.synthetic.valuation import Leg, Position, State
 from streamcalc.market import Market
 from streamcalc.messages import Alert, CurvePoint, Fixing, FixingKind, Rate, Tick
+from streamcalc.pricing.dates import DAY, add_months
 
 DECIMALS = {"total_return": 2, "excess_return": 2}
 
@@ -90,20 +95,53 @@ class SyntheticCalculator(Calculator[State]):
     def _launch(self, day: dt.date, quotes: Quotes, marked: AbstractSet[str]) -> Fixed[State]:
         close = dt.datetime.combine(day, self._definition.closes, self.zone)
         marked = launch_marks(close, self._calendar, quotes, marked)
+        if joins(self._market, self.code):
+            struck = self._calendar.on_or_before(day)  # interest runs from it
+            state = self._through_the_roll(struck, quotes, marked) or self._scheduled(struck, quotes)
+        else:
+            state = self._scheduled(day, quotes)
+        published = launch_level(self._market, self.code, day)
+        state = replace(
+            state, total_return=published.total_return, excess_return=published.excess_return or 100.0
+        )
+        fixing = self._fixing(state, day, official=all(leg.code in marked for leg in state.legs))
+        return Fixed(state, [fixing], unknown_holidays(self.code, self._calendar, day.year))
+
+    def _scheduled(self, day: dt.date, quotes: Quotes) -> State:
+        """With that day's closing weights, as if no price had been lacking."""
         delivery = self.contracts.first_nearby(day)
         _, weights = self._weights(delivery, self.contracts.thirds_rolled(delivery, day))
         legs = []
         for code, thirds in weights.items():
             if code not in quotes:
-                raise MissingDataError(f"{self.code} starts on {day}, but {code} has no mark or tick by then")
+                raise MissingDataError(
+                    f"{self.code} starts on {self.start}, but {code} has no mark or tick by then"
+                )
             legs.append(Leg(code, thirds, self._price(quotes[code])))
-        published = launch_level(self._market, self.code, day)
-        struck = (
-            self._calendar.on_or_before(day) if joins(self._market, self.code) else day
-        )  # interest runs from it
-        state = State(struck, published.total_return, published.excess_return or 100.0, delivery, tuple(legs))
-        fixing = self._fixing(state, day, official=weights.keys() <= marked)
-        return Fixed(state, [fixing], unknown_holidays(self.code, self._calendar, day.year))
+        return State(day, 100.0, 100.0, delivery, tuple(legs))
+
+    def _through_the_roll(self, last: dt.date, quotes: Quotes, marked: AbstractSet[str]) -> State | None:
+        """The running index's state, whose latest roll may have waited for prices (rule 5.2.2).
+
+        None if the folder's marks do not begin before that roll.
+        """
+        delivery = self.contracts.first_nearby(last)
+        if not self.contracts.thirds_rolled(delivery, last):
+            delivery = add_months(delivery, -3)
+        day = self._calendar.add(self.contracts.roll_days(delivery)[0], -1)
+        then: dict[str, Tick] = {}
+        for back in range(STALE_AFTER.days, -1, -1):
+            then |= earlier_marks(self, self._market, day - DAY * back, "close")
+        try:
+            state = self._scheduled(day, then)
+            while (day := self._calendar.add(day, 1)) < last:
+                settled = earlier_marks(self, self._market, day, "close")
+                state = self.fix(state, day, "close", settled, settled.keys()).state
+            state = self.fix(state, last, "close", quotes, marked).state
+        except MissingDataError:
+            return None
+        # With no mark for the start yet, a tick is a better base than a mark of long ago.
+        return state if state.day < last or all(leg.code in marked for leg in state.legs) else None
 
     def _price(self, quote: Tick) -> float:
         if quote.price is None or quote.price <= 0:  # only a row of marks.csv can get this far
