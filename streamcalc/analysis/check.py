@@ -9,12 +9,13 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from streamcalc.engine import Engine
-from streamcalc.engine.reference.outlook import doubtful_terms, outlook
+from streamcalc.engine.reference.outlook import outlook
 from streamcalc.errors import InputError
 from streamcalc.events import Timer
 from streamcalc.files.market.folder import read_folder
 from streamcalc.files.tables.problems import Problems
 from streamcalc.indices import announcements, calculators
+from streamcalc.indices.candidates import doubtful_terms
 from streamcalc.indices.entrants import doubtful_entrants
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Fixing, Output

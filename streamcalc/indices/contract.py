@@ -19,6 +19,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from streamcalc.messages import Alert, CurvePoint, Fixing, FixingKind, Level, Rate, Tick
+from streamcalc.pricing.calendar import Calendar
 
 State = TypeVar("State", bound=Struct)
 Quotes = Mapping[str, Tick]  # the latest by code; a mark is a tick stamped at its fixing
@@ -148,6 +149,7 @@ class Calculator(ABC, Generic[State]):
     code: str
     start: dt.date
     zone: ZoneInfo
+    trading_days: Calendar
     indices: Sequence[IndexInfo]
     state_type: type[State]
     codes: AbstractSet[str]  # all that it could ever want a quote for

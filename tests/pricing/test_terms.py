@@ -10,8 +10,8 @@ from msgspec.structs import replace
 from pytest import approx
 
 from streamcalc.cli.main import main
-from streamcalc.engine.reference.outlook import doubtful_terms
 from streamcalc.errors import InputError
+from streamcalc.indices.candidates import doubtful_terms
 from streamcalc.market import Amount, Trading
 from streamcalc.messages import Mark, Rate
 from streamcalc.pricing.bond import Bond, actual_accrued, coupon_amount, coupon_period

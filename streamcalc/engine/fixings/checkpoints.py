@@ -18,8 +18,8 @@ from streamcalc.engine.estimates.yields import Derived
 from streamcalc.engine.fixings.fixing_quotes import FixingQuotes, decode_ticks, encode_ticks
 from streamcalc.engine.fixings.revisions import NO_FLOOR, Published, publish
 from streamcalc.engine.levels import share
+from streamcalc.engine.reference.holiday_doubts import dropped_marks
 from streamcalc.engine.reference.marks import MarkBook
-from streamcalc.engine.reference.outlook import dropped_marks
 from streamcalc.engine.timetable import is_close, slot, slot_day
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import Calculator, Quotes

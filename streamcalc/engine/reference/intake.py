@@ -12,8 +12,8 @@ from streamcalc.engine.composite import Composite
 from streamcalc.engine.quotes.precedence import as_quote, describe, impossibility, shown
 from streamcalc.engine.reference import rates
 from streamcalc.engine.reference.changes import differences
+from streamcalc.engine.reference.holiday_doubts import dropped_marks
 from streamcalc.engine.reference.marks import agree, same
-from streamcalc.engine.reference.outlook import dropped_marks
 from streamcalc.engine.reference.rates import RateBook
 from streamcalc.engine.snapshot import Snapshot
 from streamcalc.engine.timetable import slot, slot_day

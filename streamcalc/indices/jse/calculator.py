@@ -57,7 +57,7 @@ class JseCalculator(Calculator[State]):
 
     def __init__(self, code: str, definition: Definition, market: Market, cache: PriceCache) -> None:
         self.code, self.start = code, market.indices[code].start
-        self._definition, self._cache, self._calendar = definition, cache, cache.calendar
+        self._definition, self._cache, self.trading_days = definition, cache, cache.calendar
         self._floating = definition.type == "floating"
         self._reviews = Reviews(code, definition, market, cache.review_data)
         self._portfolio = ReferencePortfolio(self, self._reviews, market, cache)
@@ -77,16 +77,16 @@ class JseCalculator(Calculator[State]):
 
     def timetable(self, day: date) -> Sequence[Step]:
         # Composites that are not tradable do not fix at noon, but the noon marks are quotes for them too.
-        return (NOON, CLOSE) if is_reconstitution(self._calendar, day) else (CLOSE,)
+        return (NOON, CLOSE) if is_reconstitution(self.trading_days, day) else (CLOSE,)
 
     def publishes(self, day: date, kind: str) -> bool:
-        return self._calendar.is_trading_day(day) and (kind == "close" or self._definition.tradable)
+        return self.trading_days.is_trading_day(day) and (kind == "close" or self._definition.tradable)
 
     def fix(
         self, state: State | None, day: date, kind: FixingKind, quotes: Quotes, marked: AbstractSet[str]
     ) -> Fixed[State]:
         if state is None:
-            marked = launch_marks(datetime.combine(day, CLOSE.time, ZONE), self._calendar, quotes, marked)
+            marked = launch_marks(datetime.combine(day, CLOSE.time, ZONE), self.trading_days, quotes, marked)
             state, fixings, alerts = self._launch(day, quotes, marked)
         elif self.publishes(day, kind):
             state, fixings, alerts = self._rebase(state, day, kind, quotes, marked)
@@ -95,7 +95,7 @@ class JseCalculator(Calculator[State]):
         if kind == "close":
             alerts = [*alerts, *self._portfolio.announcements(state, day)]
         later = day + DAY
-        while kind == "close" and not self._calendar.is_trading_day(later):  # FTSE/JSE 1.9
+        while kind == "close" and not self.trading_days.is_trading_day(later):  # FTSE/JSE 1.9
             valuation = self.value(state, later, quotes)
             fixings = [*fixings, *self._fixings(valuation, valuation, later, kind, marked)]
             later += DAY
@@ -110,7 +110,7 @@ class JseCalculator(Calculator[State]):
 
     def _is_flat(self, code: str, day: date) -> bool:
         histories = self._cache.histories
-        return code in histories.eventful and histories[code].is_flat(self._calendar.on_or_before(day))
+        return code in histories.eventful and histories[code].is_flat(self.trading_days.on_or_before(day))
 
     def _is_flat_price(self, quote: Tick) -> bool:
         """Such a price is used as it is, and stands for no yield."""
@@ -177,7 +177,7 @@ class JseCalculator(Calculator[State]):
         return {f"noon-{name}": rows for name, rows in files.items()}
 
     def _launch(self, day: date, quotes: Quotes, marked: AbstractSet[str]) -> Fixed[State]:
-        alerts = unknown_holidays(self.code, self._calendar, day.year)
+        alerts = unknown_holidays(self.code, self.trading_days, day.year)
         joins = any(index.code in self._published for index in self.indices)
         state = self._portfolio.opening(day, quotes, joins, alerts)
         state = rebasing.launch(self._cache, state, day, quotes, self._published)
@@ -207,7 +207,7 @@ class JseCalculator(Calculator[State]):
     ) -> list[Fixing]:
         """Levels and yields are from before the rebasing, duration and convexity from after it."""
         fixings = []
-        if repaid := self._reviews.exits(self._cache.histories.eventful, self._calendar.on_or_before(day)):
+        if repaid := self._reviews.exits(self._cache.histories.eventful, self.trading_days.on_or_before(day)):
             # No mark will come for these, though a coupon of theirs may still be in the index.
             marked = {*marked, *(code for code, ended in repaid.items() if ended.price or ended.date < day)}
         complete = all(side.by_index[self.code].is_marked(marked) for side in (before, after))

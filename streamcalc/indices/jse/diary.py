@@ -31,7 +31,8 @@ def diary(reviews: Reviews, cache: PriceCache, first: date, last: date) -> list[
     changes = {day for day, _, _ in reviews.scheduled(start, last)}
     exits = reviews.exits(cache.histories.eventful, last)
     actions = (action for code in cache.histories.eventful for action in cache.histories[code].actions)
-    changes.update(calendar.on_or_after(event.date) for event in (*exits.values(), *actions))
+    changes.update(calendar.on_or_after(ended.date) for ended in exits.values())
+    changes.update(calendar.on_or_after(action.date) for action in actions)  # an exit that `until` has ended
     since = start
     for day in [*sorted(day for day in changes if start < day < last), last]:
         if day >= add_months(first, -1):  # a coupon that vested just before is reinvested within the period

@@ -11,13 +11,13 @@ from msgspec.structs import astuple, replace
 from streamcalc.errors import MissingDataError
 from streamcalc.indices.announcements import Announcer
 from streamcalc.indices.contract import Fixed, Quotes, ReviewRow, fixing_of
-from streamcalc.indices.entrants import STALE_AFTER, bought_stale, lack_of_quote
-from streamcalc.indices.history import PAR, Exit
-from streamcalc.indices.launch import earlier_marks, launch_level, launch_marks
-from streamcalc.indices.monthly.quoting import QuotingCalculator
-from streamcalc.indices.monthly.selection import Selection, Verdict
+from streamcalc.indices.entrants import STALE_AFTER, bought_stale
+from streamcalc.indices.history import PAR
+from streamcalc.indices.launch import launch_level, launch_marks
+from streamcalc.indices.monthly.selection import Selection
 from streamcalc.indices.monthly.state import Base, Conversion, Holding, Price, State
-from streamcalc.indices.monthly.valuation import Portfolio, Position, strike
+from streamcalc.indices.monthly.trading import TradingCalculator, nominals_of
+from streamcalc.indices.monthly.valuation import Portfolio, strike
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Fixing, Tick
 from streamcalc.pricing.dates import DAY
@@ -31,7 +31,7 @@ def decimals(places: int) -> dict[str, int]:
     return dict.fromkeys(_LEVELS, places) | {"average_yield": 3, "modified_duration": 3, "convexity": 2}
 
 
-class MonthlyCalculator(QuotingCalculator):
+class MonthlyCalculator(TradingCalculator):
     """A composite of bonds at clean prices, weighted by market value and reviewed monthly."""
 
     state_type = State
@@ -48,22 +48,11 @@ class MonthlyCalculator(QuotingCalculator):
         self.announcer = Announcer(self.code, self.trading_days, self.histories, REVIEW_NOTICE)
 
     @abstractmethod
-    def position(self, holding: Holding, base_day: dt.date, day: dt.date) -> Position: ...
-
-    @abstractmethod
     def valued_on(self, state: State, day: dt.date) -> dt.date:
         """The last day up to `day` on which the index is calculated."""
 
     @abstractmethod
     def is_open(self, at: dt.datetime) -> bool: ...
-
-    @abstractmethod
-    def admit(self, holding: Holding, day: dt.date) -> Holding | None:
-        """A listed bond as the index holds it from that day's close; None if it no longer exists."""
-
-    @abstractmethod
-    def sale(self, code: str, day: dt.date) -> Exit | None:
-        """The exit for which that day's close must sell the bond and strike a new base."""
 
     @abstractmethod
     def last_base(self, day: dt.date) -> dt.date:
@@ -74,25 +63,6 @@ class MonthlyCalculator(QuotingCalculator):
 
     def review(self, day: dt.date) -> list[ReviewRow]:
         return self.selection.review(day)
-
-    # A flat bond is worth its price, which stands for no yield.
-
-    def _is_flat(self, code: str, day: dt.date) -> bool:
-        return code in self.histories.eventful and self.histories[code].is_flat(day)
-
-    def prices(self, day: dt.date, quotes: Quotes) -> dict[str, float]:
-        prices = super().prices(day, quotes)
-        return prices | {code: self.price_of(quotes[code]) for code in prices if self._is_flat(code, day)}
-
-    def yield_of(self, quote: Tick) -> float | None:
-        flat = quote.code in self.histories.eventful and self._is_flat(quote.code, self.day_of(quote))
-        return None if flat and quote.price is not None else super().yield_of(quote)
-
-    def at_yield(self, quote: Tick, day: dt.date, yield_: float) -> Tick:
-        return quote if self._is_flat(quote.code, day) else super().at_yield(quote, day, yield_)
-
-    def shifted(self, quote: Tick, day: dt.date, shift: float) -> Tick:
-        return quote if self._is_flat(quote.code, day) else super().shifted(quote, day, shift)
 
     # Valuing.
 
@@ -134,7 +104,7 @@ class MonthlyCalculator(QuotingCalculator):
         joins, valued, alerts = self.selection.joins, day, list[Alert]()
         while joins and not self.publishes(valued, "close"):  # the level is that of an earlier close
             valued -= DAY
-        listed, base_day = self._run_up(valued, self.last_base(valued) if joins else day, quotes, alerts)
+        listed, base_day = self.run_up(valued, self.last_base(valued) if joins else day, quotes, alerts)
         live = [h.code for h in listed if self.position(h, base_day, valued).outstanding]
         if unquoted := [code for code in live if code not in prices]:
             raise MissingDataError(
@@ -156,137 +126,9 @@ class MonthlyCalculator(QuotingCalculator):
         alerts += self.notices(state, day, quotes, rebalanced=True)
         return Fixed(state, self.fixings(self.opening(state, day, {}), day, prices), alerts)
 
-    def _run_up(
-        self, last: dt.date, last_base: dt.date, quotes: Quotes, alerts: list[Alert]
-    ) -> tuple[list[Holding], dt.date]:
-        """The holdings and base day of an index that had followed the opening list up to `last`."""
-        opening = self.selection.opening()
-        base_day = day = min(opening.day, last)
-        holdings = [
-            replace(holding, entered=self.selection.held_since(holding.code, day))
-            for holding in self._admitted(opening.verdicts, day)
-        ]
-        while (day := day + DAY) <= last:
-            sales = self.sales(holdings, day) if self.publishes(day, "close") or day == last else {}
-            review = self.selection.latest(day) == day
-            if sales or review or day == last_base:
-                marks = (
-                    earlier_marks(self, self.market, self.trading_days.on_or_before(day), "close")
-                    if sales
-                    else {}
-                )
-                for code, sale in sales.items():
-                    if sale.new_code and day < last and not {code, sale.new_code} <= marks.keys():
-                        message = (
-                            f"weighs {code}'s {sale} at other days' prices: give that day's marks for both"
-                        )
-                        alerts.append(self.alert("inexact_start", message, code))
-                then = {**quotes, **marks}
-                prices = self.closing_prices(then, set())
-                holdings = self.after_sales(holdings, base_day, day, prices, then, [])
-                holdings, base_day = (
-                    self.reviewed(holdings, day, prices, then, []) if review else holdings,
-                    day,
-                )
-        return holdings, base_day
-
     def _first_levels(self, index: str, day: dt.date) -> tuple[float, float]:
         published = launch_level(self.market, index, day)
         return published.total_return, published.clean_price or 100.0
-
-    def _admitted(self, verdicts: Mapping[str, Verdict], day: dt.date) -> list[Holding]:
-        listed = (Holding(code, nominal, day, 0.0) for code, (nominal, _) in verdicts.items() if nominal)
-        return [admitted for holding in listed if (admitted := self.admit(holding, day))]
-
-    def sales(self, holdings: Iterable[Holding], day: dt.date) -> dict[str, Exit]:
-        return {holding.code: sale for holding in holdings if (sale := self.sale(holding.code, day))}
-
-    def after_sales(
-        self,
-        holdings: Sequence[Holding],
-        base_day: dt.date,
-        day: dt.date,
-        prices: Mapping[str, Price],
-        quotes: Quotes,
-        alerts: list[Alert],
-    ) -> list[Holding]:
-        """What goes into a new base. Cash and proceeds are in the level, and so spread over what stays."""
-        held = {}
-        for holding in holdings:
-            nominal = holding.nominal * self.position(holding, base_day, day).outstanding
-            price = prices[holding.code].bid if holding.code in prices else holding.price
-            held[holding.code] = replace(holding, nominal=nominal, price=price)
-        for code, sale in self.sales(holdings, day).items():
-            new = sale.new_code if sale.new_code in self.codes else ""
-            entrant = self.admit(Holding(new, 0.0, day, 0.0), day) if new else None
-            if entrant and new not in held and (new not in prices or lack_of_quote(self, new, quotes, day)):
-                message = f"postpones the exchange of {code} until {new} has a price"  # Alpha 9.2.3
-                alerts.append(self.alert("postponed", message, code))
-                continue
-            old = held.pop(code)
-            if entrant:  # the new bond gets the old one's weight (Alpha 6.3.2)
-                into = held.get(new) or replace(
-                    entrant, price=self.entry_price(new, day, prices[new], alerts)
-                )
-                nominal = (
-                    old.nominal * self._weighed(old, day) / self._weighed(into, day)
-                    if old.price
-                    else old.nominal
-                )
-                held[new] = replace(into, nominal=into.nominal + nominal)
-            message = f"removes {code} at the close of {day}: {sale.reason}"
-            alerts.append(self.alert("corporate_action", message + (f" into {new}" if new else ""), code))
-        return [held[code] for code in sorted(held) if held[code].nominal]
-
-    def _weighed(self, holding: Holding, day: dt.date) -> float:
-        """What 100 nominal counts for in the new base."""
-        position = self.position(holding, day, day)
-        return holding.price + position.accrued + position.coupons
-
-    def reviewed(
-        self,
-        holdings: Sequence[Holding],
-        day: dt.date,
-        prices: Mapping[str, Price],
-        quotes: Quotes,
-        alerts: list[Alert],
-    ) -> list[Holding]:
-        """The holdings after the latest review: those that stay at the bid, and entrants at the ask."""
-        review_day = self.selection.latest(day)
-        verdicts = self.selection.verdicts(review_day)
-        if verdicts is None:
-            message = f"missed its review, as {self.selection.lack(review_day)}"
-            message += ": its weights stay until you add that list or those amounts"
-            alerts.append(self.alert("no_review", message))
-            sound = (h for h in holdings if not self.histories[h.code].is_flat(review_day))
-            verdicts = {holding.code: Verdict(holding.nominal, "") for holding in sound}
-        held = {holding.code: holding for holding in holdings}
-        after = []
-        for holding in self._admitted(verdicts, day):
-            code = holding.code
-            if code in held:
-                after.append(replace(holding, entered=held[code].entered, price=held[code].price))
-            elif code not in prices:
-                message = f"has never had a price for {code}, which so does not enter on {day}"
-                alerts.append(self.alert("missing_price", message, code))
-            elif lack := lack_of_quote(self, code, quotes, day):
-                message = f"does not buy {code} on {day}, as it has {lack}"
-                message += ": it waits for a mark of that day, or for the next review"
-                alerts.append(self.alert("entrant_waits", message, code))
-            else:
-                alerts += bought_stale(
-                    self, [code], quotes, self.trading_days.add(self.trading_days.on_or_before(day), -1)
-                )
-                after.append(replace(holding, price=self.entry_price(code, day, prices[code], alerts)))
-        if review_day != self.selection.review_day(review_day):
-            alerts.append(self.announcer.special_list(day, _nominals(holdings), _nominals(after)))
-        return after
-
-    def entry_price(self, code: str, day: dt.date, price: Price, alerts: list[Alert]) -> float:
-        if price.ask is None:
-            message = f"has no ask for {code} on {day}: it enters at the bid"
-            alerts.append(self.alert("missing_ask", message, code))
-        return price.ask or price.bid
 
     def bases(
         self,
@@ -345,9 +187,6 @@ class MonthlyCalculator(QuotingCalculator):
 
     # Telling clients.
 
-    def alert(self, reason: str, message: str, code: str | None = None) -> Alert:
-        return Alert(reason, f"{self.code} {message}", code=code, index=self.code)
-
     def unquoted(self, codes: Iterable[str], day: dt.date, quotes: Quotes) -> list[str]:
         return [code for code in codes if code not in quotes or self.day_of(quotes[code]) < day]
 
@@ -360,7 +199,7 @@ class MonthlyCalculator(QuotingCalculator):
             alerts.append(self.alert("empty_index", message))
         if not self.trading_days.is_trading_day(day):
             return alerts
-        held = _nominals(h for h in after.holdings if not self.selection.exit(h.code, day))
+        held = nominals_of(h for h in after.holdings if not self.selection.exit(h.code, day))
         alerts += self.announcer.coming(day, held, self.selection.scheduled, self.selection.nominals)
         unquoted = self.unquoted(held, day, quotes)
         if carried := [code for code in unquoted if self.pricer(self.market.bonds[code], day)]:  # not repaid
@@ -374,7 +213,3 @@ class MonthlyCalculator(QuotingCalculator):
                 message = f"has no {code} rate yet, so {index} has not started"
                 alerts.append(self.alert("missing_rate", message, code))
         return alerts
-
-
-def _nominals(holdings: Iterable[Holding]) -> dict[str, float]:
-    return {holding.code: holding.nominal for holding in holdings}

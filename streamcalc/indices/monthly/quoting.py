@@ -1,4 +1,7 @@
-"""What a portfolio's quotes mean: a bond's is a clean bid price, and an exchange rate's is the rate."""
+"""What a portfolio's quotes mean: a bond's is a clean bid price, and an exchange rate's is the rate.
+
+A flat bond is worth its price, which stands for no yield.
+"""
 
 import datetime as dt
 from abc import abstractmethod
@@ -10,6 +13,7 @@ from msgspec.structs import replace
 
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import HIGHEST_PRICE, Calculator, Quotes
+from streamcalc.indices.history import Histories
 from streamcalc.indices.monthly.state import Price, State
 from streamcalc.indices.monthly.valuation import Pricer, risk_of
 from streamcalc.market import Market
@@ -19,7 +23,10 @@ from streamcalc.pricing.formula import round_price
 
 
 class QuotingCalculator(Calculator[State]):
+    """The first layer of a monthly calculator: quotes as prices and yields."""
+
     market: Market
+    histories: Histories
     rate_codes: Mapping[str, str]  # by index in another currency
 
     @cached_property
@@ -38,6 +45,9 @@ class QuotingCalculator(Calculator[State]):
     def day_of(self, quote: Tick) -> dt.date:
         return quote.ts.astimezone(self.zone).date()
 
+    def _is_flat(self, code: str, day: dt.date) -> bool:
+        return code in self.histories.eventful and self.histories[code].is_flat(day)
+
     def closing_prices(self, quotes: Quotes, marked: AbstractSet[str]) -> dict[str, Price]:
         prices = {}
         for code in sorted(self.codes & quotes.keys()):
@@ -53,7 +63,9 @@ class QuotingCalculator(Calculator[State]):
         codes = sorted((self.codes & quotes.keys()) - set(self.rate_codes.values()))
         pricers = {code: self.pricer(self.market.bonds[code], day) for code in codes}
         return {
-            code: self.price_of(quotes[code]) + pricer.accrued for code, pricer in pricers.items() if pricer
+            code: self.price_of(quotes[code]) + (0.0 if self._is_flat(code, day) else pricer.accrued)
+            for code, pricer in pricers.items()
+            if pricer
         }
 
     def refusal(self, quote: Tick) -> str | None:
@@ -81,6 +93,8 @@ class QuotingCalculator(Calculator[State]):
 
     def at_yield(self, quote: Tick, day: dt.date, yield_: float) -> Tick:
         """The ask keeps its margin over the bid."""
+        if self._is_flat(quote.code, day):
+            return quote
         price = self._clean_price(quote.code, day, yield_)
         if quote.ask is None or (quote.price is None and quote.yield_ is None):
             return Tick(quote.ts, quote.code, price=price, ask=quote.ask)
@@ -98,12 +112,13 @@ class QuotingCalculator(Calculator[State]):
             return None
         if quote.price is None:
             return quote.yield_
-        pricer = self.pricer(self.market.bonds[quote.code], self.day_of(quote))
+        day = self.day_of(quote)
+        pricer = None if self._is_flat(quote.code, day) else self.pricer(self.market.bonds[quote.code], day)
         risk = risk_of(pricer, quote.price + pricer.accrued) if pricer else None
         return risk.yield_ if risk else None
 
     def shifted(self, quote: Tick, day: dt.date, shift: float) -> Tick:
-        if quote.code in self.rate_codes.values():
+        if quote.code in self.rate_codes.values() or self._is_flat(quote.code, day):
             return quote
         price = self.price_of(quote)
         pricer = self.pricer(self.market.bonds[quote.code], day)

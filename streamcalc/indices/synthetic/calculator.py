@@ -40,7 +40,7 @@ class SyntheticCalculator(Calculator[State]):
         options_of(market, code, NoOptions)
         self._market = market
         self._definition = definition = SERIES[code]
-        self._calendar = market.calendar(definition.calendar)
+        self.trading_days = market.calendar(definition.calendar)
         self.code = code
         self.start = market.indices[code].start
         self.zone = ZoneInfo(definition.zone)
@@ -54,14 +54,14 @@ class SyntheticCalculator(Calculator[State]):
         return [Step(self._definition.closes, "close")]
 
     def publishes(self, day: dt.date, kind: str) -> bool:
-        return self._calendar.is_trading_day(day)
+        return self.trading_days.is_trading_day(day)
 
     def fix(
         self, state: State | None, day: dt.date, kind: FixingKind, quotes: Quotes, marked: AbstractSet[str]
     ) -> Fixed[State]:
         if state is None:
             return self._launch(day, quotes, marked)
-        if not self._calendar.is_trading_day(day):
+        if not self.trading_days.is_trading_day(day):
             return Fixed(state)
         rolled = self.contracts.thirds_rolled(state.delivery, day)
         wanted = [self.contracts.code(state.delivery)]
@@ -80,7 +80,7 @@ class SyntheticCalculator(Calculator[State]):
         if missing:  # rule 5.2.1
             alerts.append(self._alert("missing_price", f"{lack}: the last one is used"))
         rate = self._rate(state.day)
-        if rate.date < self._calendar.on_or_before(state.day):
+        if rate.date < self.trading_days.on_or_before(state.day):
             message = f"{self.code} has no {rate.code} rate for {state.day}: that of {rate.date} is used"
             alerts.append(self._alert("missing_rate", message))
         position = self.value(state, day, {code: quotes[code] for code in settled})
@@ -94,9 +94,9 @@ class SyntheticCalculator(Calculator[State]):
 
     def _launch(self, day: dt.date, quotes: Quotes, marked: AbstractSet[str]) -> Fixed[State]:
         close = dt.datetime.combine(day, self._definition.closes, self.zone)
-        marked = launch_marks(close, self._calendar, quotes, marked)
+        marked = launch_marks(close, self.trading_days, quotes, marked)
         if joins(self._market, self.code):
-            struck = self._calendar.on_or_before(day)  # interest runs from it
+            struck = self.trading_days.on_or_before(day)  # interest runs from it
             state = self._through_the_roll(struck, quotes, marked) or self._scheduled(struck, quotes)
         else:
             state = self._scheduled(day, quotes)
@@ -105,7 +105,7 @@ class SyntheticCalculator(Calculator[State]):
             state, total_return=published.total_return, excess_return=published.excess_return or 100.0
         )
         fixing = self._fixing(state, day, official=all(leg.code in marked for leg in state.legs))
-        return Fixed(state, [fixing], unknown_holidays(self.code, self._calendar, day.year))
+        return Fixed(state, [fixing], unknown_holidays(self.code, self.trading_days, day.year))
 
     def _scheduled(self, day: dt.date, quotes: Quotes) -> State:
         """With that day's closing weights, as if no price had been lacking."""
@@ -128,13 +128,13 @@ class SyntheticCalculator(Calculator[State]):
         delivery = self.contracts.first_nearby(last)
         if not self.contracts.thirds_rolled(delivery, last):
             delivery = add_months(delivery, -3)
-        day = self._calendar.add(self.contracts.roll_days(delivery)[0], -1)
+        day = self.trading_days.add(self.contracts.roll_days(delivery)[0], -1)
         then: dict[str, Tick] = {}
         for back in range(STALE_AFTER.days, -1, -1):
             then |= earlier_marks(self, self._market, day - DAY * back, "close")
         try:
             state = self._scheduled(day, then)
-            while (day := self._calendar.add(day, 1)) < last:
+            while (day := self.trading_days.add(day, 1)) < last:
                 settled = earlier_marks(self, self._market, day, "close")
                 state = self.fix(state, day, "close", settled, settled.keys()).state
             state = self.fix(state, last, "close", quotes, marked).state
@@ -195,7 +195,7 @@ class SyntheticCalculator(Calculator[State]):
         return self._rates[known - 1]
 
     def value(self, state: State, day: dt.date, quotes: Quotes) -> Position:
-        days = (self._calendar.on_or_before(day) - state.day).days
+        days = (self.trading_days.on_or_before(day) - state.day).days
         invested, interest = 1 - state.interest, state.interest
         if days > 0:
             invested, interest = 1.0, self._rate(state.day).rate / 100 * days / 365
@@ -211,7 +211,7 @@ class SyntheticCalculator(Calculator[State]):
 
     def _is_open(self, at: dt.datetime) -> bool:
         local = at.astimezone(self.zone)
-        return self._calendar.is_trading_day(local.date()) and local.time() >= self._definition.opens
+        return self.trading_days.is_trading_day(local.date()) and local.time() >= self._definition.opens
 
     def refusal(self, quote: Tick) -> str | None:
         if quote.price is None or quote.price <= 0:
