@@ -16,7 +16,7 @@ from tests.markets import days, make_market, weekdays
 from tests.markets.jse import CPI
 from tests.markets.reviews import MONTHS
 
-FIRST, LAST = date(2025, 3, 31), date(2025, 6, 6)
+FIRST, LAST = date(2025, 3, 31), date(2025, 6, 5)
 TYPES = {
     "ALBI20": "fixed",
     "CILI15": "inflation",
@@ -56,8 +56,15 @@ def eventful(index, seed):
         tables["rates"] = [Rate(day, "JIBAR3M", 7.5) for day in weekdays("2024-12-01", LAST)]
         tables["curves"] = [CurvePoint(date(2025, 1, 2), "JIBAR3M", term, 7.5) for term in (1, 9000)]
     options = {"currencies": ["USD"]} if index == "IBOXXZA" else {}
-    marks = list(_marks(index, bonds, calendar, rng))
+    marks = [mark for mark in _marks(index, bonds, calendar, rng) if not _has_ended(mark, tables, calendar)]
     return make_market(index, FIRST, bonds=bonds, marks=marks, options=options, **tables)
+
+
+def _has_ended(mark, tables, calendar):
+    """A bond that no longer exists is not marked after the first close that knows it."""
+    ends = [row for row in tables["amounts"] if not row.nominal]
+    ends += [row for row in tables["actions"] if row.action in ("call", "tender", "exchange")]
+    return any(row.code == mark.code and mark.date > calendar.on_or_after(row.date) for row in ends)
 
 
 def _any_day(rng):

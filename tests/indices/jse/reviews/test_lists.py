@@ -5,9 +5,9 @@ from datetime import date, timedelta
 import pytest
 
 from streamcalc.errors import InputError, MissingDataError
-from streamcalc.files.market.folder import read_market
 from streamcalc.indices.jse.definitions import SERIES
 from streamcalc.indices.jse.reviews import Holding, NoReview, Reviews
+from tests.markets import load
 from tests.markets.reviews import APRIL, FEBRUARY, MARCH, MAY, Book
 
 
@@ -152,7 +152,7 @@ def test_a_member_that_the_index_cannot_hold_is_refused(code, fault):
 
 def test_every_member_of_the_conformance_case_matches_with_its_rank(shared):
     folder = shared / "cases/reviews"
-    market = read_market(folder, pytest.fail)
+    market = load(folder)
     expected = defaultdict(lambda: defaultdict(dict))
     for row in csv.DictReader((folder / "expected-members.csv").read_text().splitlines()):
         holding = Holding(pytest.approx(float(row["nominal"]), abs=1e-6), int(row["rank"]))
