@@ -23,6 +23,9 @@ from streamcalc.screen.reference import Flag
 Where = Callable[..., str]  # a row's file and line, from its table's name and its key
 Confirmed = Callable[..., bool]  # whether the user vouches for that row
 MOST_WARNINGS = 10  # of one kind; the latest are shown
+# What confirming a row asserts. A rebased CPI is a true number, and still must not be confirmed.
+_IN_PERCENT, _IN_MILLIONS = "it really is that many percent", "it really is that many millions"
+_CLAIMS = {"cpi": "consumer prices really moved so far", "members": _IN_MILLIONS, "amounts": _IN_MILLIONS}
 
 
 class Finding(Struct, frozen=True):
@@ -45,10 +48,7 @@ def screen_market(market: Market, where: Where, confirmed: Confirmed) -> list[Fi
         )
     if len(running) == len(market.indices):
         flags += reference.levels(market, running)
-    advice = ". If it is true, write yes in a `confirmed` column of that row"
-    flags = [
-        flag._replace(why=flag.why + advice * flag.refused) for flag in flags if not confirmed(*flag.key)
-    ]
+    flags = [_with_advice(flag) for flag in flags if not confirmed(*flag.key)]
     days = ((day, market.marks_on(day)) for day in market.marks)
     flags += _marks(market, running, holdings, days, tiny_yields=confirmed("marks"))
     return _findings(flags, where)
@@ -72,6 +72,13 @@ def screen_marks(market: Market, marks: Sequence[Mark], where: Where) -> list[Fi
     )
     running = _calculators(market)
     return _findings(_marks(market, running, Holdings(market, running), days, only=set(marks)), where)
+
+
+def _with_advice(flag: Flag) -> Flag:
+    if not flag.refused:
+        return flag
+    advice = f"If {_CLAIMS.get(flag.key[0], _IN_PERCENT)}, write yes in a `confirmed` column of that row"
+    return flag._replace(why=f"{flag.why}. {advice}")
 
 
 def _findings(flags: Iterable[Flag], where: Where) -> list[Finding]:

@@ -23,7 +23,7 @@ LAST_DAYS = 3  # a trade this near to maturity no longer settles, and the exchan
 LONE_MOVE = 0.5  # percent of yield, beyond the move of like bonds
 # In percent of yield within a week. No bond has gained so much, and no government defaults on one bond alone.
 IMPOSSIBLE_FALL, IMPOSSIBLE_RISE = 5.0, 7.5
-CONFIRM = "If it is true, give the mark `confirmed`: yes in that column of a file, or true in a message"
+CONFIRM = "give the mark `confirmed`: yes in that column of a file, or true in a message"
 
 
 class Verdict(NamedTuple):
@@ -94,11 +94,15 @@ class MarkScreen:
         verdict = None
         if now is not None and not mark.confirmed:
             if why := self._quotes.sides(mark, now):
-                verdict = Verdict(mark, f"for {mark.code} on {mark.date}, {why}", True)
-            elif not (self._tiny_yields and now.name == "yield" and 0 < now.value < TINY_YIELD):
+                claim = "the two sides really are so far apart"
+                return Verdict(mark, f"for {mark.code} on {mark.date}, {why}. If {claim}, {CONFIRM}", True)
+            if not (self._tiny_yields and now.name == "yield" and 0 < now.value < TINY_YIELD):
                 verdict = self._unlikely(mark, now, fixing)
-        if verdict and verdict.refused:
-            return verdict._replace(why=f"{verdict.why}. {CONFIRM}")
+            if verdict and verdict.refused:
+                # A true number in the wrong column or unit is no true mark, so the claim is spelt out.
+                unit = "%" if now.name != "price" else " per 100" if bond else ""
+                claim = f"its {now.name} really is {now.value:g}{unit}"
+                return verdict._replace(why=f"{verdict.why}. If {claim}, {CONFIRM}")
         return self._unusable(mark) or verdict
 
     def _unusable(self, mark: Mark) -> Verdict | None:

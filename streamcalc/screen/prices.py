@@ -50,8 +50,9 @@ class PriceCheck:
             rounding = exact + ours.all_in * ours.modified_duration * yield_step / 200
             if found is None and abs(ours.clean - theirs) > rounding:
                 found = self._guess(bond, ours, theirs)
-            if found and found[1] and (bond.code, found[0]) not in self._told:
-                self._told.add((bond.code, found[0]))
+            subject = str(settlement) if found and found[0] == "holiday" else bond.code
+            if found and found[1] and (subject, found[0]) not in self._told:
+                self._told.add((subject, found[0]))
                 gives = f"gives a clean price of {ours.clean:.5f}, but its mark says {theirs:.5f}"
                 yield mark, f"{bond.code}'s yield of {yield_:g} on {mark.date} {gives}: {found[1]}"
 
@@ -72,6 +73,9 @@ class PriceCheck:
             return "settlement", ""
         if exact > 2e-4:  # too round a price to tell terms apart by
             return None
+        if gives_theirs(bond, later := self._calendar.add(ours.settle, 1)):
+            cause = f"that is its price for settlement on {later}, not {ours.settle}"
+            return "holiday", f"{cause}; does holidays.csv lack a holiday between {day} and then?"
         for dates in _other_coupon_dates(bond):
             if gives_theirs(replace(bond, coupon_dates=dates)):
                 return "coupon_dates", f"its coupon dates differ; give it coupon_dates = {' '.join(dates)}"

@@ -54,3 +54,9 @@ def test_an_all_in_price_is_named_and_a_rounded_or_same_day_one_passes(screened)
 def test_a_year_of_one_disagreement_is_one_warning(screened):
     marks = [Mark(day, "B", yield_=11.235, price=80.12345) for day in weekdays(DAY, "2024-08-28")]
     assert len(warnings_of(screened, PLAIN, marks)) == 1
+
+
+def test_a_holiday_that_we_lack_is_named(screened):
+    price = price_from_yield(PLAIN, D("2023-09-04"), 11.235).clean
+    (warning,) = warnings_of(screened, PLAIN, [Mark(DAY, "B", yield_=11.235, price=price)])
+    assert "settlement on 2023-09-04, not 2023-09-01; does holidays.csv lack a holiday" in warning

@@ -50,6 +50,7 @@ def test_a_maturity_on_the_30th_asks_for_coupon_dates(screened):
 def test_a_cpi_that_breaks_its_series_is_refused(screened, january, cause):
     (error,), _ = screened(market(LINKER, "CILI15", cpi={"2024-12": 120.0, "2025-01": january}))
     assert all(part in error for part in ("cpi.csv, line 3", "2025-01", cause))
+    assert "If consumer prices really moved so far, write yes" in error
 
 
 def test_a_break_before_the_months_in_use_is_only_doubted(screened):
