@@ -31,9 +31,7 @@ class Built(NamedTuple):
 
     days: list[dt.date]
     bonds: dict[str, Bond]
-    confirmed: set[
-        str
-    ]  # the bonds whose terms give the exchange's price, and floaters whose margin was found
+    confirmed: set[str]  # those whose terms give the exchange's price, or whose margin was found
     reference_cpis: dict[dt.date, float]  # by settlement date
 
 
@@ -71,21 +69,21 @@ def _by_name(paths: Iterable[Path]) -> dict[str, Path]:
 def _inferred(rows: Sequence[Row], calendar: Calendar) -> Built:
     by_code: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
-        by_code[row.code.replace(" ", "").upper()].append(row)  # a rand format makes "R2 030" of R2030
+        by_code[row.code].append(row)
     cpis = {row.settlement: row.reference_cpi for row in rows if row.reference_cpi}
     margins = Margins(rows, calendar)
     bonds, confirmed = {}, set()
     for code, own in sorted(by_code.items()):
-        latest, leader = own[-1], own[-1].companion.replace(" ", "").upper()
-        issuer, issuer_class = issuer_of(replace(latest, code=code))
+        latest = own[-1]
+        issuer, issuer_class = issuer_of(latest)
         bond = Bond(
             code, latest.coupon, latest.maturity, issuer=issuer, issuer_class=issuer_class, isin=latest.isin
         )
         if reference_rate(latest):
             bonds[code], sure = margins.terms(bond, own)
         else:
-            companion = by_code[leader][-1] if leader in by_code else None
-            bond = replace(bond, companion=leader if companion else "")
+            companion = by_code[latest.companion][-1] if latest.companion in by_code else None
+            bond = replace(bond, companion=companion.code if companion else "")
             bonds[code], sure = fixed_terms(bond, own, companion, cpis)
         if sure:
             confirmed.add(code)

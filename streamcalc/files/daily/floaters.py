@@ -25,7 +25,7 @@ _NEAR = dt.timedelta(days=7)  # a day with too few notes borrows the rates of th
 
 def reference_rate(row: Row) -> str | None:
     """None if it is not a floater."""
-    if named := re.match("JIBAR|ZARONIA|PRIME", row.companion.upper()):
+    if named := re.match("JIBAR|ZARONIA|PRIME", row.companion):
         return "JIBAR3M" if named[0] == "JIBAR" else named[0]
     return None
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from streamcalc.errors import InputError
+from streamcalc.files.market.codes import without_rand_format
 from streamcalc.files.market.schemas import DAILY_HEADERS, MARKS
 from streamcalc.files.tables.cells import Code, Day, Name, Number
 from streamcalc.files.tables.problems import Problems, Warn
@@ -16,6 +17,7 @@ from streamcalc.files.tables.source import MAX_TABLE, Source
 from streamcalc.files.tables.table import Table
 from streamcalc.files.tables.workbook import Readers
 from streamcalc.pricing.calendar import Calendar
+from streamcalc.pricing.dates import month_end
 
 _NUMBER = Number(-1e6, 1e6, "is out of range", small=True)
 _CPI = replace(_NUMBER, low=0)
@@ -73,10 +75,11 @@ def read_rows(path: Path, calendar: Calendar, readers: Readers, warn: Warn) -> l
     source = Source(path, str(path), MAX_TABLE, None, problems.warn)
     try:
         table = Table(source, _SCHEMA, FileOptions(), problems, readers=readers)
+        records = [record for _, record in table.rows()]
     except InputError as error:
-        cause = str(error).partition("; ")[0]  # its advice is for a market.toml, and there is none yet
+        # Its advice is for a market.toml, and there is none yet.
+        cause = [*problems.errors, str(error)][0].partition("; ")[0]
         raise InputError(f"{cause}; --from takes the JSE's MTMDetailed files as they come") from None
-    records = [record for _, record in table.rows()]
     if not records:
         raise InputError(problems.errors[0] if problems.errors else f"{path}: the file has no bonds")
     if errors := problems.errors:
@@ -86,4 +89,17 @@ def read_rows(path: Path, calendar: Calendar, readers: Readers, warn: Warn) -> l
         )
     stated = table.title_date("settlement")
     settlements = {day: stated or calendar.settlement(day) for day in {record["date"] for record in records}}
-    return [Row(settlement=settlements[record["date"]], **record) for record in records]
+    for record in records:
+        settlement = record["settlement"] = settlements[record["date"]]
+        for name in ("code", "companion"):
+            record[name] = without_rand_format(record[name]).replace(" ", "").upper()
+        if record["reference_cpi"]:
+            record["reference_cpi"] = _unrounded(record["reference_cpi"], settlement)
+    return [Row(**record) for record in records]
+
+
+def _unrounded(reference_cpi: float, settlement: dt.date) -> float:
+    """It lies whole days of the way between two CPIs of one decimal, which restores a CSV copy's places."""
+    steps = 10 * month_end(settlement).day
+    exact = round(reference_cpi * steps) / steps
+    return exact if abs(exact - reference_cpi) < 6e-5 else reference_cpi

@@ -64,6 +64,7 @@ def fixed_terms(
         return replace(kinds[0], features=("customised",) if rows else ()), False
     priced = priced[:: -(1 + len(priced) // _PRICED_ROWS)]
 
+    kinds[0] = _with_unrounded_base(kinds[0], priced[0])
     best, best_fit = kinds[0], Fit(0, 0, -float("inf"))
     for kind in kinds:
         ratios = [cpis.get(row.settlement, 1.0) / kind.base_cpi if kind.base_cpi else 1.0 for row in priced]
@@ -77,6 +78,19 @@ def fixed_terms(
     if -best_fit.gap > _NOT_VANILLA and best.issuer_class != "government":
         best = replace(best, features=("customised",))
     return best, -best_fit.gap < _TOLERANCE
+
+
+def _with_unrounded_base(bond: Bond, row: Row) -> Bond:
+    """A CSV copy has only the places that a cell showed. The price has more, so it says what was cut off."""
+    base, cpi = bond.base_cpi, row.reference_cpi
+    places = next((n for n in range(3, 8) if base and round(base, n) == base), None)
+    if not (base and cpi and places and row.all_in):
+        return bond
+    if price_from_yield(bond, row.settlement, row.mtm or 0.0, cpi / base).all_in == row.all_in:
+        return bond
+    implied = cpi * price_from_yield(bond, row.settlement, row.mtm or 0.0).all_in / row.all_in
+    room = 0.5 * 10**-places + base * 5e-6 / row.all_in  # for the rounding of the base, and of the price
+    return replace(bond, base_cpi=round(implied, 10)) if abs(implied - base) <= room else bond
 
 
 def _fit(bond: Bond, rows: Sequence[Row], ratios: Sequence[float]) -> Fit:

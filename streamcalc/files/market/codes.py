@@ -1,11 +1,20 @@
 """The codes that a market knows, found by any of their names and whatever their letter case."""
 
+import re
 from collections.abc import Iterable, Mapping
 
 from streamcalc.files.market.config import ALIASES
 from streamcalc.files.market.quotes import is_pair
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.names import BondNames, without_vendor
+
+_AS_RAND = re.compile(r"R? ?(\d[ ,]?\d{3}|\d{3})(?:[.,]00)?")
+
+
+def without_rand_format(code: str) -> str:
+    """A South African spreadsheet takes R2030 for money, and saves it as 2030 or as R2 030.00."""
+    match = _AS_RAND.fullmatch(code)
+    return "R" + re.sub("[ ,]", "", match[1]) if match else code
 
 
 class Codes:
@@ -25,7 +34,8 @@ class Codes:
         self._refused = {code.upper(): code for code in codes}
 
     def bond(self, code: str) -> str | None:
-        return self._bonds.find(code) or self._refused.get(code.upper(), code if self.bonds_unread else None)
+        found = self._bonds.find(code) or self._bonds.find(without_rand_format(code))
+        return found or self._refused.get(code.upper(), code if self.bonds_unread else None)
 
     def bond_or_issuer(self, code: str) -> str | None:
         return self.bond(code) or self._issuers.get(code.upper())

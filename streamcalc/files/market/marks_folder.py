@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,8 +19,9 @@ from streamcalc.files.market.codes import Codes
 from streamcalc.files.market.marks import KEY, MarksFile, marks_schema, read_days
 from streamcalc.files.market.marks_cache import MarksCache
 from streamcalc.files.market.unread import is_hidden, is_table
+from streamcalc.files.tables.grid import Grid
 from streamcalc.files.tables.problems import Problems
-from streamcalc.files.tables.settings import FileSettings
+from streamcalc.files.tables.settings import FileOptions, FileSettings
 from streamcalc.files.tables.source import MAX_TABLE, Source
 from streamcalc.files.tables.table import Table
 from streamcalc.files.tables.workbook import Readers
@@ -106,22 +108,29 @@ class MarksReader:
         problems = Problems(warnings.append, collect=True, doubt=doubts.append)
         options = self._settings.of(Path(file.name), "marks")
         with problems.one_file():
-            source = Source(path, file.name, MAX_TABLE, options.encoding, problems.warn)
-            schema = marks_schema(self._codes)
-            table = Table(
-                source,
-                schema,
+            table = self._table(
+                Source(path, file.name, MAX_TABLE, options.encoding, problems.warn),
                 options,
                 problems,
-                known=self._codes.quoted,
-                unwanted=self._unwanted,
-                readers=readers,
+                readers,
             )
             if table.is_published or path.parent == folder:
                 table.spared = self._spared
             file = read_days(table, self._codes)
             table.report()
         return msgspec.structs.replace(file, warnings=warnings, doubts=doubts, errors=problems.errors)
+
+    def _table(self, source: Source, options: FileOptions, problems: Problems, readers: Readers) -> Table:
+        """Settings for the layout of the user's own marks table do not touch the exchange's files."""
+        schema, known = marks_schema(self._codes), self._codes.quoted
+        own = self._settings.by_name.get(Path(source.name).name.lower(), {})
+        unset: dict[str, Any] = {"sheet": None, "yields": None, "decimal": None, "columns": {}, "fill": {}}
+        plain = msgspec.structs.replace(options, **{key: unset[key] for key in unset.keys() - own.keys()})
+        if plain != options and Path(source.name).stem.lower() != "marks":
+            with suppress(InputError):
+                if Grid(source, schema, plain, known, self._unwanted, readers).layout.is_published:
+                    options = plain
+        return Table(source, schema, options, problems, known=known, unwanted=self._unwanted, readers=readers)
 
     def _merged(self, day: dt.date, files: Sequence[MarksFile]) -> bytes:
         """Files may repeat a mark, or each give a part of it. A confirmed mark replaces any other."""

@@ -70,6 +70,10 @@ class Grid:
             lines[:-1] if layout.fields else [n for n in lines if not layout.dated or n != layout.dated.line]
         )
 
+    def top(self) -> set[str]:
+        """The cells of the first rows, whichever column they are in."""
+        return {cell for _, row in self._head for cell in row}
+
     def beside(self, label: str) -> str:
         """The cell that follows a label above the header, or nothing."""
         rows = (filter(str.strip, row) for line, row in self._head if line < self.layout.line)

@@ -29,6 +29,8 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECA
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+# A spreadsheet's sign for rand, before a number with decimals that is not a bond's code, as R186.00 is.
+_RAND = re.compile(r"(?<![^-(])R ?(?!(2[ ,.]?0\d\d|1[5-9]\d|2\d\d)([.,]00)?$)(?=[\d ,.]*[.,]\d+\)?$)")
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
 
@@ -194,7 +196,7 @@ def month_number(text: str) -> int:
 
 def decimal_mark(text: str, small: bool) -> str | None:
     """The decimal mark that this number alone shows. A `small` one never has thousands."""
-    text = text.rstrip("% ")
+    text = _RAND.sub("", text.rstrip("% "))
     if not small and _EITHER.fullmatch(text):
         return None
     if not small and (grouped := _GROUPED.fullmatch(text)):
@@ -205,6 +207,7 @@ def decimal_mark(text: str, small: bool) -> str | None:
 
 def parse_number(text: str, small: bool, is_decimal: Callable[[str], bool | None]) -> float:
     """`is_decimal` says whether a point or a comma is the file's decimal mark, if that is known."""
+    text = _RAND.sub("", text)
     if text[:1] == "(" and text[-1:] == ")":
         text = "-" + text[1:-1].rstrip("% ")
     elif text[-1:] == "-":

@@ -188,7 +188,7 @@ class Table:
         title, column = self._layout.dated, self.schema.columns[0]
         if title is None:
             return {}
-        style = Style(self.options)
+        style = Style(self.options, survey=lambda kinds: iter([(column.kind, self._grid.top())]))
         try:
             day = column.parse(title.text, style)
             given = column.parse(str(self.options.fill.get(column.name, day)), style)

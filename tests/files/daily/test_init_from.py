@@ -100,6 +100,19 @@ def test_a_market_is_built_with_all_that_the_files_show(built, capsys, tmp_path)
     assert (tmp_path / "m/marks/0.csv").read_bytes() == (tmp_path / "0.csv").read_bytes()
 
 
+def test_a_copy_with_only_the_places_shown_still_gives_the_exchanges_price(built):
+    day, settle, base = D("2025-08-06"), D("2025-08-11"), 33.1501370909466
+    cpi = 101.7 + 10 / 31 * (102.0 - 101.7)
+    row = priced("I2038", 2.25, "2038-01-31", ("01-31", "07-31"), 5.1, settle, base_cpi=base, cpi=cpi)
+    row[12:14] = round(base, 4), round(cpi, 4)
+    titles = as_csv(
+        sheets(day, settle, [row, priced("R2030", 8, "2030-01-31", ("01-31", "07-31"), 9, settle)])
+    )
+    bonds = built(titles.replace(b",R2030,", b",R2 030,")).bonds
+    assert list(bonds) == ["I2038", "R2030"]
+    assert price_from_yield(bonds["I2038"], settle, 5.1, cpi / bonds["I2038"].base_cpi).all_in == row[8]
+
+
 def test_another_kind_of_file_is_refused_and_nothing_is_written(tmp_path, capsys):
     (tmp_path / "yields.xlsx").write_bytes(workbooks.xlsx({"A": [["date", "code", "yield"]]}))
     assert main(["init", str(tmp_path / "m"), "--from", str(tmp_path / "yields.xlsx")]) == 2

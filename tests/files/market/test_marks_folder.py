@@ -82,6 +82,28 @@ def test_a_title_gives_the_date_and_a_setting_cannot_contradict_it(folder):
         folder.read(toml="[files.marks]\nfill = { date = 2025-05-08 }")
 
 
+@pytest.mark.parametrize(
+    "setting", ['yields = "fraction"', 'columns = { yield = "Close" }', 'fill = { fixing = "noon" }']
+)
+def test_settings_for_ones_own_marks_leave_the_daily_file_alone(folder, drop, setting):
+    drop("a.csv", as_csv(sheets(DAY, SETTLE, [R2030])))
+    (mark,) = folder.read(toml=f"[files.marks]\n{setting}").marks_on(DAY)
+    assert (mark.fixing, mark.yield_) == ("close", 8.9)
+
+
+@pytest.mark.parametrize("code", ["R2 030", '"R2,030.00"', "2030"])
+def test_a_code_and_numbers_that_a_spreadsheet_took_for_rand_are_read(folder, code):
+    assert folder.yields(marks_csv=f"date,code,yield\n2025-05-08,{code},R8.915") == [
+        ("2025-05-08", "R2030", 8.915)
+    ]
+
+
+@pytest.mark.parametrize("cell", ["R186", "R186.00", '"R2,030"'])
+def test_a_code_in_a_column_of_numbers_is_not_taken_for_rand(folder, cell):
+    with pytest.raises(InputError, match="is not a number"):
+        folder.read(marks_csv=f"date,code,price\n2025-05-08,R2030,{cell}")
+
+
 def test_a_daily_file_serves_as_a_correction(folder, drop, tmp_path_factory):
     path = tmp_path_factory.mktemp("elsewhere") / "new.csv"
     path.write_bytes(as_csv(sheets(DAY, SETTLE, [R2030, *ODD])))
