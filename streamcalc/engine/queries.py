@@ -28,7 +28,7 @@ def files(engine: Engine, index: str) -> dict[str, Rows]:
     last = max(position for position, point in enumerate(points) if is_close(point.slot))
     before, after = points[last - 1].state if last else None, points[last]
     calculator, day, quotes_at = composite.calculator, slot_day(after.slot), composite.history.quotes_at
-    # A JSE day off is calculated with the close before it, on that close's quotes.
+    # A day off may be calculated with the close before it, on that close's quotes.
     closes = (point for point in reversed(points[: last + 1]) if is_close(point.slot))
     struck = next((point for point in closes if calculator.publishes(slot_day(point.slot), "close")), after)
     found = calculator.files(before, after.state, day, quotes_at(struck))

@@ -28,11 +28,11 @@ def lack_of_quote(calculator: Calculator[Any], code: str, quotes: Quotes, day: d
 def bought_stale(
     calculator: Calculator[Any], codes: Iterable[str], quotes: Quotes, recent: date
 ) -> Iterator[Alert]:
-    """For each bond that has just been bought at a quote from before the day `recent`."""
+    """For each bond that has just been bought with no quote since before the day `recent`."""
     for code in codes:
         if (quoted := quoted_on(calculator, code, quotes)) and quoted < recent:
             message = (
-                f"{calculator.code} buys {code} at its quote of {quoted}: a later mark would revise this"
+                f"{calculator.code} buys {code}, last quoted on {quoted}: a later mark would revise this"
             )
             yield Alert("stale_entrant", message, code=code, index=calculator.code)
 

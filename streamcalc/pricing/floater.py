@@ -16,6 +16,7 @@ from streamcalc.pricing.dates import add_months, month_end
 from streamcalc.pricing.note_rate import NoteRate
 from streamcalc.pricing.rates import Fallback, ReferenceRates, fallback_advice
 
+FLOATER_CALENDAR = "XJSE"  # on which payment days and fixings fall
 LOWEST_SPREAD, HIGHEST_SPREAD = -100.0, 10_000.0
 
 

@@ -8,12 +8,14 @@ bonds yield 0, so each is worth the sum of its flows, and prices have doubled si
 from typing import NamedTuple
 
 import pytest
+from msgspec.structs import replace
 from pytest import approx
 
-from streamcalc.market import Action, Amount, Trading
+from streamcalc.market import Action, Amount, Settings, Trading
 from streamcalc.messages import Mark, Rate
 from streamcalc.pricing.bond import Bond
-from tests.markets import D, make_market, weekdays
+from streamcalc.pricing.dates import DAY
+from tests.markets import D, all_marks, make_market, packed, weekdays
 from tests.markets.reviews import MONTHS
 from tests.runs import Run, review
 
@@ -212,3 +214,39 @@ def test_a_special_list_is_announced_and_no_older_amount_undoes_it(family):
     assert run.alerts("special_event") == [
         f"{family.index} takes a list of members.csv on {day}: reweighted: A"
     ]
+
+
+def with_an_entrant(family, last_quoted, **more):
+    """NEW is in the list of 22 October, and has no mark from `last_quoted` until the 24th."""
+    given = market(family, lists={"2025-10-22": {"Z": SIZE, "NEW": SIZE}}, **more)
+    gap = weekdays(D(last_quoted) + DAY, "2025-10-23")
+    return replace(given, marks=packed(m for m in all_marks(given) if m.code != "NEW" or m.date not in gap))
+
+
+@every_family
+@pytest.mark.parametrize("unquoted", ["last", "curve"])
+def test_an_entrant_with_no_quote_for_a_week_is_not_bought_whatever_its_estimate(family, unquoted):
+    run = Run(with_an_entrant(family, "2025-10-14", settings=Settings(unquoted=unquoted)), "2025-10-23")
+    (alert,) = run.alerts("entrant_waits")
+    assert run.held() == {"Z": SIZE} and "no quote since 2025-10-14" in alert
+    run.close(END)
+    assert ("NEW" in run.held()) == (family not in (IBOXX, ALPHA))  # these wait for their next review
+
+
+@every_family
+def test_an_entrant_with_an_older_quote_than_yesterdays_is_bought_and_told(family):
+    run = Run(with_an_entrant(family, "2025-10-20"), "2025-10-22")
+    (alert,) = run.alerts("stale_entrant")
+    assert "NEW" in run.held() and "NEW, last quoted on 2025-10-20" in alert
+
+
+@pytest.mark.parametrize("family", [IBOXX, ALPHA], ids=["IBOXXZA", "ALPHAX"])
+@pytest.mark.parametrize("unquoted", ["last", "curve"])
+def test_the_alert_for_a_missing_price_says_whether_it_was_estimated(family, unquoted):
+    given = with_an_entrant(family, "2025-10-22", settings=Settings(unquoted=unquoted))
+    run = Run(given, "2025-10-22")
+    run.marks(Mark(D("2025-10-23"), "Z", price=99.0))
+    run.close("2025-10-23")
+    (alert,) = run.alerts("missing_price")
+    assert ("moved with the curve" in alert) == bool(run.fixings()["2025-10-23"].estimated)
+    assert ("moved with the curve" in alert) == (unquoted == "curve")

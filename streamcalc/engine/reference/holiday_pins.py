@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from streamcalc.market import Market
 from streamcalc.pricing.calendar import CALENDARS, library_holidays
+from streamcalc.pricing.floater import FLOATER_CALENDAR
 
 REACH = timedelta(days=45)  # a holiday moves the settlement dates, cut-offs and rolls of the weeks before it
 YEARS_BEFORE, YEARS_AHEAD = 2, 10  # a review looks back a year and more
@@ -23,7 +24,7 @@ def with_pinned_holidays(market: Market, stored: Market | None = None, today: da
     pins = {}
     for name in CALENDARS:
         known = stored.pinned_holidays.get(name, {}) if stored else {}
-        wanted = range(first, min(max(last, paid) if name == "XJSE" else last, date.max.year) + 1)
+        wanted = range(first, min(max(last, paid) if name == FLOATER_CALENDAR else last, date.max.year) + 1)
         years = {}
         for year in sorted({*wanted, *known}):
             library = library_holidays(name, year)

@@ -93,6 +93,8 @@ def _screen(
         short = None if code == spared else rules.of_life(bond)
         if broken := rules.of_terms(bond) or short or rules.of_seasoning(bond):
             excluded[code] = broken
+        elif data.histories[code].sinking:
+            excluded[code] = "not vanilla: sinking.csv repays it in parts"
         elif code in data.splits and data.splits[code].day < day:
             excluded[code] = f"split on {data.splits[code].day}"
         elif data.known_amount(code, cut) == 0:

@@ -203,7 +203,8 @@ class MonthlyCalculator(TradingCalculator):
         alerts += self.announcer.coming(day, held, self.selection.scheduled, self.selection.nominals)
         unquoted = self.unquoted(held, day, quotes)
         if carried := [code for code in unquoted if self.pricer(self.market.bonds[code], day)]:  # not repaid
-            message = f"has no price on {day} for {', '.join(carried)}: the last available is used"
+            moved = ", moved with the curve if it has a yield" * (self.market.settings.unquoted == "curve")
+            message = f"has no price on {day} for {', '.join(carried)}: the last available is used{moved}"
             alerts.append(self.alert("missing_price", message))
         for index, code in self.rate_codes.items():
             if index in after.conversions and self.unquoted([code], day, quotes):

@@ -3,10 +3,13 @@ from collections import defaultdict
 from datetime import date, timedelta
 
 import pytest
+from msgspec.structs import replace
 
 from streamcalc.errors import InputError, MissingDataError
+from streamcalc.indices.candidates import doubtful_terms
 from streamcalc.indices.jse.definitions import SERIES
 from streamcalc.indices.jse.reviews import Holding, NoReview, Reviews
+from streamcalc.market import Holiday, Redemption
 from tests.markets import load
 from tests.markets.reviews import APRIL, FEBRUARY, MARCH, MAY, Book
 
@@ -89,6 +92,40 @@ def test_the_third_child_of_a_split_replaces_its_parent_and_is_then_ranked_on_it
     rows = split(day).rows(day=MAY, size=3)
     assert (rows["P"].change, rows["P"].why) == ("out", f"split on {day}")
     assert "replaces P" in rows["P3"].why
+
+
+@pytest.mark.parametrize("start", [date(2025, 8, 7), date(2025, 12, 1), date(2026, 2, 5)])
+def test_a_parent_that_left_for_its_short_life_still_passes_on_its_rank(start):
+    """R186's timetable: it leaves in November, and is split a year before it matures."""
+    final, february = date(2025, 12, 11), date(2026, 2, 5)
+    book = Book().add("A", 3000, 30).add("P", 2400, 20, maturity=date(2026, 12, 21)).add("C", 1500, 15)
+    for number, year in enumerate((2025, 2026, 2027), 1):
+        book.add(f"P{number}", 800, 1, maturity=date(year, 12, 21), listed=final, split_from="P")
+    found = lists(book.amount("P", final, 0).reviews(start=start), start, february)
+    assert found[february] == {"A": Holding(3000, 1), "P3": Holding(800, 2), "C": Holding(1500, 3)}
+    assert [day for day, held in found.items() if "P" in held] == [start] * (start.month == 8)
+
+
+@pytest.mark.parametrize(
+    ("dated", "closed", "applied"),
+    [
+        (date(2025, 5, 1), [], MAY),
+        (MARCH, [MARCH], date(2025, 3, 13)),
+        (MARCH, [MARCH, date(2025, 3, 13)], date(2025, 3, 12)),
+        (date(2025, 3, 13), [date(2025, 3, 13)], date(2025, 3, 14)),  # no review day: a special event
+    ],
+)
+def test_a_list_dated_on_a_review_day_moves_with_it(dated, closed, applied):
+    market = replace(three().give(dated, C=5).market(), holidays=tuple(map(Holiday, closed)))
+    found = lists(Reviews("ALBI20", SERIES["ALBI20"], market))
+    assert min(day for day, held in found.items() if list(held) == ["C"]) == applied
+
+
+def test_a_bond_with_a_sinking_schedule_is_not_chosen_and_a_list_that_has_it_is_doubted():
+    market = replace(three().give(MAY, B=5).market(), sinking=(Redemption(date(2030, 6, 15), "B", 50.0),))
+    assert list(Reviews("ALBI20", SERIES["ALBI20"], market).opening(FEBRUARY)) == ["A", "C"]
+    (doubt,) = doubtful_terms(market)
+    assert "B for ALBI20" in doubt and "sinking.csv" in doubt
 
 
 def test_a_child_replaces_only_a_parent_that_is_held_by_a_tradable_index():
