@@ -60,3 +60,18 @@ def test_a_holiday_that_we_lack_is_named(screened):
     price = price_from_yield(PLAIN, D("2023-09-04"), 11.235).clean
     (warning,) = warnings_of(screened, PLAIN, [Mark(DAY, "B", yield_=11.235, price=price)])
     assert "settlement on 2023-09-04, not 2023-09-01; does holidays.csv lack a holiday" in warning
+
+
+def test_a_file_under_the_wrong_date_is_one_warning_and_blames_no_bonds_terms(screened):
+    bonds = [replace(PLAIN, code=f"B{year}", maturity=D(f"{year}-03-12")) for year in range(2030, 2036)]
+    prices = {bond.code: price_from_yield(bond, D("2023-08-01"), 11.235).clean for bond in bonds}
+    marks = [Mark(DAY, code, yield_=11.235, price=price) for code, price in prices.items()]
+    market = make_market("ALBI20", DAY, bonds=bonds, marks=marks, lists={DAY: dict.fromkeys(prices, 100)})
+    _, (warning,) = screened(market)
+    assert "check the file's date" in warning
+
+
+def test_prices_for_same_day_settlement_pass_however_many_days_have_them(screened):
+    days = weekdays(DAY, "2023-10-31")
+    marks = [Mark(day, "B", yield_=11.235, price=price_from_yield(PLAIN, day, 11.235).clean) for day in days]
+    assert warnings_of(screened, PLAIN, marks) == []

@@ -7,6 +7,7 @@ first period, so each likely set of them is priced, and the one that gives the e
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -39,7 +40,10 @@ def accrued_days(row: Row, ratio: float = 1.0) -> int | None:
 
 def books_closed_days(rows: Sequence[Row], period: Callable[[dt.date], CouponPeriod]) -> int:
     """The usual 10, unless the bond was seen ex before then or cum after."""
-    left = [((period(row.settlement).next_coupon - row.settlement).days, row) for row in rows]
+    telling = [row for row, then in pairwise(rows) if row.accrued < 0 or then.accrued < row.accrued]
+    left = [
+        ((period(row.settlement).next_coupon - row.settlement).days, row) for row in [*telling, *rows[-1:]]
+    ]
     least = max((days for days, row in left if accrued_days(row, row.cpi_ratio()) == -days), default=0)
     most = min((days - 1 for days, row in left if row.accrued > 0), default=80)
     usual = next((days for days in (10, _SHORT_BOOKS) if least <= days <= most), None)
