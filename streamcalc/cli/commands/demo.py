@@ -17,15 +17,19 @@ from streamcalc.clients.subscribe import subscribe
 from streamcalc.events import Clock
 from streamcalc.live.addresses import broker_address, store_address
 from streamcalc.live.embedded import embedded_broker, embedded_store
+from streamcalc.live.jobs import until_first_ends
 from streamcalc.live.logs import start_logging
 from streamcalc.live.service.folder_watch import FolderMarket
 from streamcalc.live.service.service import Service
 from streamcalc.live.service.settings import Settings
-from streamcalc.live.service.wiring import connected, until_first_ends
+from streamcalc.live.service.wiring import connected
 from streamcalc.live.status import Status
+from streamcalc.messages import Fixing
 from streamcalc.sample import DEMO_DAY, sample_day, sample_market
 
 SPEED = 750  # the day takes about 45 seconds
+
+_Identity = tuple[str, dt.date, str, int]
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,16 +73,23 @@ async def _play(service: Service, mqtt: str, speed: float, title: str) -> None:
     last = events[-1]
     assert isinstance(last, Clock)
 
+    unseen: set[_Identity] = set()  # the fixings that have yet to reach the screen
+
     async def play() -> None:
         await listening.wait()
+        service.listen(
+            lambda outputs: unseen.update(_identity(one) for one in outputs if type(one) is Fixing)
+        )
         await Feed(publisher, service.names, speed).play(events)
         await _caught_up(service, last.ts)
-        await asyncio.sleep(2)  # for the last fixings to reach the screen
+        while unseen:
+            await asyncio.sleep(0.02)
+        await asyncio.sleep(1)  # for the last levels
 
     try:
         await Feed(publisher, service.names, 0).play([Clock(morning)])
         await _caught_up(service, morning)
-        await until_first_ends(play(), show(_messages(service, mqtt, listening), title))
+        await until_first_ends(play(), show(_messages(service, mqtt, listening, unseen), title))
     finally:
         await publisher.close()
 
@@ -88,7 +99,9 @@ async def _caught_up(service: Service, instant: dt.datetime) -> None:
         await asyncio.sleep(0.02)
 
 
-async def _messages(service: Service, mqtt: str, listening: asyncio.Event) -> AsyncIterator[Message]:
+async def _messages(
+    service: Service, mqtt: str, listening: asyncio.Event, unseen: set[_Identity]
+) -> AsyncIterator[Message]:
     """Yesterday's closes, which the day's change is measured from, then what any subscriber hears."""
     engine = service.engine
     for index in engine.indices:
@@ -97,4 +110,10 @@ async def _messages(service: Service, mqtt: str, listening: asyncio.Event) -> As
     async for message in subscribe(mqtt):
         if isinstance(message, Status):
             listening.set()
+        elif isinstance(message, Fixing):
+            unseen.discard(_identity(message))
         yield message
+
+
+def _identity(fixing: Fixing) -> _Identity:
+    return fixing.index, fixing.date, fixing.kind, fixing.revision
