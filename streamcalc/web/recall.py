@@ -8,11 +8,10 @@ from functools import partial
 
 import structlog
 
-from streamcalc.errors import InputError
 from streamcalc.live.status import ServiceView
 from streamcalc.web import past
 from streamcalc.web.intraday import IntradayHistory
-from streamcalc.web.journal_process import JournalAwayError, JournalProcess
+from streamcalc.web.journal_process import JournalProcess
 
 log = structlog.get_logger()
 
@@ -43,6 +42,6 @@ class Recall:
         try:
             self._history.recall(pickle.loads(await self._journal.read(partial(past.history, now))))
             self._history.lacking, self._done = None, True
-        except (InputError, JournalAwayError, OSError) as error:
+        except Exception as error:  # nobody awaits this task, so it must tell of its own failure
             self._history.lacking = f"Levels from before the service started are missing: {error}"
             log.warning("history_unread", message=str(error))

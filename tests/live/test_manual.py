@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from streamcalc.live.service.metrics import PROBLEMS
+from streamcalc.live.service.metrics import PROBLEMS, REASONS
 from streamcalc.live.status import Status
 from streamcalc.messages import Alert, CurvePoint, Fixing, Level, Mark, Rate, Tick
 
@@ -25,8 +25,9 @@ def test_each_example_is_a_message_with_no_stray_field():
         assert json.loads(msgspec.json.encode(msgspec.json.decode(example, type=kind))) == json.loads(example)
 
 
-def test_each_reason_for_an_alert_is_listed():
+def test_each_reason_for_an_alert_is_listed_and_has_a_series():
     source = "".join(path.read_text() for path in (HERE.parents[1] / "streamcalc").rglob("*.py"))
-    reasons = set(re.findall(r'(?:[Aa]lert|RefusalError|refuse)\(\s*"([a-z_]+)",', source))
-    assert len(reasons) > 20
-    assert not reasons - set(re.findall(r"`(\w+)`", (DOCS / "messages.md").read_text()))
+    raised = set(re.findall(r'(?:[Aa]lert|RefusalError|refuse|Gap)\(\s*"([a-z_]+)",', source))
+    alerts = (DOCS / "messages.md").read_text().partition("## Alerts")[2].partition("\n## ")[0]
+    listed = set(re.findall(r"\w+", " ".join(re.findall(r"^\| (`.*?) \|", alerts, re.MULTILINE))))
+    assert len(raised) > 20 and raised <= listed == set(REASONS.split())

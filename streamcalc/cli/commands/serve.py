@@ -16,11 +16,12 @@ import structlog
 from streamcalc.cli import options, servers
 from streamcalc.errors import InputError
 from streamcalc.live.addresses import Address, broker_address, store_address
+from streamcalc.live.jobs import until_first_ends
 from streamcalc.live.logs import start_logging
 from streamcalc.live.names import Names
 from streamcalc.live.service.folder_watch import Folder
 from streamcalc.live.service.settings import Settings
-from streamcalc.live.service.wiring import connected, keep_archive, until_first_ends
+from streamcalc.live.service.wiring import connected, keep_archive
 from streamcalc.live.store.state import new_engine
 
 log = structlog.get_logger()

@@ -28,6 +28,7 @@ log = structlog.get_logger()
 POLL_SECONDS = 0.5
 SLOW_SECONDS = 120.0  # a reading that takes longer is reported
 DISPUTE_SECONDS = 5.0  # between looks at whether a message has settled a dispute
+NOTES = 10  # of the folder's warnings, in health
 
 
 def part_of(market: Market, only: Sequence[str]) -> Market:
@@ -51,11 +52,19 @@ class FolderMarket:
         self.market = market
         self.fault: str | None = None  # in the files; the stored market then stays in use
         self.doubts: Sequence[str] = ()  # the screen's warnings
+        self.remarks: Sequence[str] = ()  # the readers', such as of rows that were skipped
         self.fresh = True  # not yet reviewed
         self.problem: str | None = None
         self.disputed = False  # whether `problem` is that the folder differs from what was sent
         self._loaded: Market | None = None
         self._told: set[str] | None = None  # the doubts that have had their alert; None until that is known
+
+    def notes(self) -> list[str]:
+        """The warnings of the last reading that was sound, doubts first."""
+        notes = [*self.doubts[:NOTES], *self.remarks[:NOTES]][:NOTES]
+        if more := len(self.doubts) + len(self.remarks) - len(notes):
+            notes.append(f"the market folder has {more} more warnings, which `streamcalc check` lists")
+        return notes
 
     def opening(self) -> Market:
         """The market for a new journal, which has no stored one to fall back on."""
@@ -148,6 +157,7 @@ class _Reading(NamedTuple):
     market: Market
     refusals: list[str]
     doubts: list[str]
+    remarks: list[str]
 
 
 class Folder:
@@ -185,33 +195,33 @@ class Folder:
             self._fail(_explained(error))
 
     def _take(self, reading: _Reading) -> None:
-        wanted, (market, refusals, doubts) = self.folder_market, reading
+        wanted, (market, refusals, doubts, remarks) = self.folder_market, reading
         if refusals:
             self._fail(
                 refusals[0]
                 + (f" (`streamcalc check` lists {len(refusals) - 1} more)" if refusals[1:] else "")
             )
         else:
-            wanted.market, wanted.doubts, wanted.fault, wanted.fresh = market, doubts, None, True
+            wanted.market, wanted.doubts, wanted.remarks = market, doubts, remarks
+            wanted.fault, wanted.fresh = None, True
 
     def _fail(self, fault: str) -> None:
         self.folder_market.fault, self.folder_market.fresh = fault, True
 
     def _reading(self) -> _Reading:
-        def warn(text: str) -> None:
-            log.warning("market", message=text)
-
         refusals: list[str] = []
         doubts: list[str] = []
-        market = part_of(
-            read_folder(self._path, Problems(warn, refused=refusals, doubt=doubts.append)), self._only
-        )
-        for doubt in doubts:
-            warn(doubt)
+        remarks: list[str] = []
+        problems = Problems(remarks.append, refused=refusals, doubt=doubts.append)
+        try:
+            market = part_of(read_folder(self._path, problems), self._only)
+        finally:  # a column that was ignored may explain an error
+            for text in *remarks, *doubts:
+                log.warning("market", message=text)
         if self._jump_limit_bp is not None:
             settings = msgspec.structs.replace(market.settings, jump_limit_bp=self._jump_limit_bp)
             market = msgspec.structs.replace(market, settings=settings)
-        return _Reading(market, refusals, doubts)
+        return _Reading(market, refusals, doubts, remarks)
 
     def _signature(self) -> dict[Path, tuple[int, int, int]]:
         paths: list[Path] = []

@@ -16,12 +16,12 @@ PROBLEMS = """
 archive broker clock composite eviction feed folder leader lease market publishing store version witness
 """
 REASONS = """
-begun_again clock clock_jump coming_event corporate_action doubtful empty_index entrant_waits future held
-holiday_marks impossible inexact_start journal_changed journal_lost malformed market_invalid market_loaded
-market_mismatch matured missing_ask missing_price missing_rate no_curve no_holidays no_prices no_review
-no_roll old outlier postponed reference rejected released restated restatement_refused rules_changed
-sequence_gap sequence_restart session_lost snapshot_damaged special_event stale_entrant stalled too_deep
-too_large unknown_code unquoted withdrawn
+begun_again clock clock_jump coming_event coming_review corporate_action doubtful empty_index entrant_waits
+future held holiday_marks impossible inexact_start journal_changed journal_lost malformed market_invalid
+market_loaded market_mismatch matured missing_ask missing_price missing_rate no_curve no_holidays no_prices
+no_review no_roll old outlier postponed reference rejected released restated restatement_refused
+rules_changed sequence_gap sequence_restart session_lost snapshot_damaged special_event stale_entrant
+stalled too_deep too_large unknown_code unquoted withdrawn
 """
 
 

@@ -12,6 +12,7 @@ from streamcalc.engine.fixings.revisions import NO_FLOOR, RULES
 from streamcalc.engine.reference.outlook import outlook
 from streamcalc.errors import InputError
 from streamcalc.events import Mode, Notice, Reference
+from streamcalc.indices.candidates import doubtful_terms
 from streamcalc.live.addresses import Address
 from streamcalc.live.ports import Broker, BrokerAwayError, FencedError, HostClock, Store, StoreAwayError
 from streamcalc.live.service.claim import Claim
@@ -80,7 +81,7 @@ class Service:
             store=self._store_up,
             problems=[text for _, text in problems],
             clock="wall" if self._settings.wall_clock else "feed",
-            notes=[*self.engine.notes(), *self._look_ahead()],
+            notes=[*self.engine.notes(), *self._look_ahead(), *self._context.folder_market.notes()],
         )
 
     def metrics(self) -> bytes:
@@ -228,7 +229,7 @@ class Service:
         market, now = self.engine.market, self.engine.now
         today = now.date() if now else self._context.wall.now().date()
         if not self._outlook or self._outlook[0] is not market or self._outlook[1] != today:
-            self._outlook = market, today, list(outlook(market, today))
+            self._outlook = market, today, outlook(market, today) + doubtful_terms(market)
         return self._outlook[2]
 
     def _compare_markets(self) -> None:

@@ -2,11 +2,10 @@
 
 import asyncio
 import datetime as dt
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import structlog
 
@@ -63,16 +62,3 @@ async def keep_archive(service: Service, store: Store, folder: Path, keep_days: 
                 )
         else:
             service.problems.pop("archive", None)
-
-
-async def until_first_ends(*jobs: Coroutine[Any, Any, None]) -> None:
-    """Run the jobs together. The first to end, or to fail, ends them all."""
-    tasks = [asyncio.create_task(job) for job in jobs]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
-    for task in done:
-        task.result()

@@ -11,7 +11,6 @@ from streamcalc.events import Clock, Marks
 from tests.live.wire import fixings_in, outcome, replayed
 from tests.markets import load
 from tests.markets.live import at, marks_of, trading_day
-from tests.servers import wait_for
 
 TWO_DAYS = [*trading_day(4), *trading_day(5)]
 
@@ -119,21 +118,18 @@ def test_verify_finds_a_record_that_the_journal_does_not_bear_out(running, real_
     assert "no fixing" in streamcalc("verify", "2025-03-04", "--redis", real_servers.redis, code=2).stderr
 
 
-def test_a_fixing_that_the_broker_never_confirmed_is_sent_again(running, folder, real_servers, streamcalc):
-    service, desk = running
-    store, before = redis.Redis.from_url(real_servers.redis), len(desk.of("fixings"))
-    service.wait(lambda: not service.metric("unconfirmed"))
-    real_servers.broker.process.send_signal(signal.SIGSTOP)
-    edit(folder / "bonds.csv", "8.875", "8.75")
-    streamcalc("restate", folder, "--redis", real_servers.redis, "--yes")  # which needs no broker
-    service.wait(lambda: service.metric("fixings_total") > before)
+def test_a_fixing_that_the_broker_never_confirmed_is_sent_after_a_kill(folder, real_servers, serve, connect):
+    broker = real_servers.broker
+    broker.stop()
+    (broker.folder / "acl").write_text("topic deny streamcalc/fixings/ALBI20O\ntopic readwrite #\n")
+    with (broker.folder / "mosquitto.conf").open("a") as config:
+        config.write("acl_file acl\n")
+    desk, expected = connect(broker.start().url), fixings_in(replayed(load(folder), TWO_DAYS))
+    service = serve(folder, real_servers, "--full-precision").ready()
+    desk.send(TWO_DAYS)
+    service.wait(lambda: desk.fixings() == [one for one in expected if one["index"] != "ALBI20O"])
     service.kill()
-    real_servers.broker.kill()
-    days = store.keys("streamcalc:fixings:*")
-    recorded = [json.loads(payload) for day in days for payload in store.hvals(day)]
-    assert len(desk.of("fixings")) == before < len(recorded)
-    wait_for(lambda: not desk.subscribed.is_set())
-    real_servers.broker.start()
-    assert desk.subscribed.wait(30)
-    service.start().wait(lambda: all(fixing in desk.fixings() for fixing in recorded))
-    assert len(desk.of("fixings")) == len(recorded)  # and those that it did confirm are not
+    (broker.folder / "acl").write_text("topic readwrite #\n")
+    broker.process.send_signal(signal.SIGHUP)
+    service.start().wait(lambda: all(fixing in desk.fixings() for fixing in expected))
+    assert len(desk.fixings()) == len(expected)

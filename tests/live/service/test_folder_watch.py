@@ -81,3 +81,27 @@ def test_a_refused_value_stops_a_new_journal_but_not_a_stored_one(folder):
     assert "R2035's yield of 0" in wanted.problem
     with pytest.raises(InputError, match="blank cell"):
         wanted.opening()
+
+
+def test_the_folders_warnings_are_notes_in_health_until_they_are_mended(folder, servers, serve):
+    marks, bonds = folder / "marks.csv", folder / "bonds.csv"
+    sound = marks.read_text(), bonds.read_text()
+    marks.write_text(sound[0] + rows(4, R2035=9.3)[16:] + "2025-02-04,OTHER,9.0\n")
+    header, *lines = sound[1].splitlines()
+    lines = [f"{line},{'2025-07-31' * line.startswith('R2040')}" for line in lines]
+    bonds.write_text("\n".join([f"{header},first_coupon", *lines]) + "\n")
+    service = serve(folder, servers).ready()
+    health = service.health()
+    for words in "R2035 jumps", "OTHER", "R2040's first period":
+        assert any(words in note for note in health["notes"]), health["notes"]
+    assert not health["problems"]
+    marks.write_text(sound[0])
+    bonds.write_text(sound[1])
+    service.wait(lambda: not service.health()["notes"])
+
+
+def test_health_has_only_the_first_of_many_warnings(folder):
+    wanted = Folder(folder).folder_market
+    wanted.doubts, wanted.remarks = ["a doubt"] * 4, ["a remark"] * 20
+    *shown, rest = wanted.notes()
+    assert shown == ["a doubt"] * 4 + ["a remark"] * 6 and "14 more warnings" in rest
