@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator, Mapping, Sequence
-from datetime import date
+from datetime import date, datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from streamcalc.derivatives import hedge as _hedge
 from streamcalc.engine import Engine as _Engine
 from streamcalc.errors import InputError
 from streamcalc.files.market import folder as _folder
+from streamcalc.limits import FIRST_YEAR, LAST_YEAR, YEARS
 from streamcalc.live.status import Status
 from streamcalc.messages import Alert, Fixing, Level, Tick
 from streamcalc.pricing.price import Price
@@ -55,14 +56,14 @@ def price(
 ) -> Price:
     """Price a bond of a market folder from one of: its yield, its all-in price, a floater's spread."""
     loaded = _folder.read_market(Path(market), warnings.warn, need_indices=False)
-    return _price.price(loaded, code, settle, yield_=yield_, all_in=all_in, spread=spread)
+    return _price.price(loaded, code, _day("settle", settle), yield_=yield_, all_in=all_in, spread=spread)
 
 
 def replay(
     market: _Path, *ticks: _Path, to: date | None = None, levels: bool = False
 ) -> Iterator[Level | Fixing | Alert]:
     """What `streamcalc replay` calculates, at full precision, with its alerts."""
-    files = [Path(path) for path in ticks]
+    files, to = [Path(path) for path in ticks], None if to is None else _moment("to", to)
     for outputs in _replayed.folder_replay(Path(market), files, to, warnings.warn, levels=levels):
         yield from outputs
 
@@ -86,7 +87,8 @@ def whatif(
     """Levels with every yield moved by `shift` basis points, and those of `bonds` by so many more."""
     engine, asked = _engine(market, ticks, index, at)
     indices = asked or _replayed.started(engine, engine.indices, warnings.warn)
-    return [_rows.row_of(row) for row in _whatif.what_if(engine, indices, shift, (bonds or {}).items())]
+    shifts = () if bonds is None else list(bonds.items())
+    return [_rows.row_of(row) for row in _whatif.what_if(engine, indices, shift, shifts)]
 
 
 def futures(
@@ -100,6 +102,7 @@ def futures(
 ) -> _Rows:
     """Fair value for each coming expiry. What is not given comes from `[futures]` in market.toml."""
     engine, asked = _engine(market, ticks, index, at)
+    rate = _futures.rate_or_code(rate) if isinstance(rate, str) else rate
     return [
         _rows.row_of(row)
         for code in _futures.listed_indices(engine, asked, price)
@@ -111,14 +114,17 @@ def hedge(
     market: _Path, *ticks: _Path, index: str, bonds: Sequence[str], size: float, at: date | None = None
 ) -> _Rows:
     """The nominals of `bonds` that carry the risk of a position in the index worth `size`."""
+    if not index:
+        raise InputError("name the index to hedge")
     engine, (code,) = _engine(market, ticks, index, at)
     names = bonds.split(",") if isinstance(bonds, str) else bonds
     return [_rows.row_of(row) for row in _hedge.hedge(engine, code, names, size)]
 
 
 def forward(market: _Path, code: str, settle: date, *, yield_: float, delivery: date, repo: float) -> _Rows:
-    """One row: a fixed-rate bond's forward all-in price and yield."""
+    """One row: a bond's forward all-in price and yield."""
     loaded = _folder.read_market(Path(market), warnings.warn, need_indices=False)
+    settle, delivery = _day("settle", settle), _day("delivery", delivery)
     return [_rows.row_of(_forward.forward(loaded, code, settle, yield_, delivery, repo))]
 
 
@@ -141,8 +147,22 @@ async def publish(
 def _engine(
     market: _Path, ticks: Sequence[_Path], index: str | None, at: date | None
 ) -> tuple[_Engine, list[str]]:
-    if not isinstance(at, date | None):
-        raise InputError(f"at must be a date or a datetime, not {at!r}")
-    names = [] if index is None else [index]
+    if not isinstance(index, str | None):
+        raise InputError(f"index must be one code, not {index!r}")
+    names, at = [] if index is None else [index], None if at is None else _moment("at", at)
     engine = _replayed.replayed(Path(market), [Path(path) for path in ticks], at, names, warnings.warn)
     return engine, _replayed.named(engine, names)
+
+
+def _moment(name: str, given: object) -> date:
+    if not isinstance(given, date):
+        raise InputError(f"{name} must be a date or a datetime, not {given!r}")
+    if not FIRST_YEAR <= given.year <= LAST_YEAR:  # nor is pandas' NaT
+        raise InputError(f"{name} is {given}, which is not {YEARS}")
+    return given
+
+
+def _day(name: str, given: object) -> date:
+    """pandas keeps its dates as datetimes."""
+    moment = _moment(name, given)
+    return moment.date() if isinstance(moment, datetime) else moment

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator
+from functools import partial
 
 from msgspec import Struct, field
 
@@ -11,11 +12,12 @@ from streamcalc.errors import InputError
 from streamcalc.indices.history import Histories
 from streamcalc.market import Market
 from streamcalc.pricing.bond import Bond, coupon_amount, coupon_period
+from streamcalc.pricing.cpi import cpi_ratio
 from streamcalc.pricing.price import price_from_yield, yield_from_all_in
 
 
 class Forward(Struct, frozen=True):
-    """Prices are all-in, per 100 nominal. Yields and the repo rate are in percent."""
+    """Prices are all-in, per 100 nominal. Rates are in percent, and a linker's yields are real."""
 
     code: str
     settle: dt.date
@@ -32,8 +34,8 @@ def forward(
     market: Market, code: str, settle: dt.date, yield_: float, delivery: dt.date, repo: float
 ) -> Forward:
     bond = bond_named(market, code)
-    if bond.type != "fixed":
-        raise InputError(f"{bond.code} is not a fixed-rate bond, so its coupons to delivery are not known")
+    if bond.type == "floating":
+        raise InputError(f"{bond.code} is a floater, so its coupons to delivery are not known")
     if delivery < settle:
         raise InputError(f"delivery on {delivery} is before settlement on {settle}")
     if delivery >= bond.maturity:
@@ -42,13 +44,19 @@ def forward(
     if obstacle := history.obstacle(settle) or history.obstacle(delivery):
         raise InputError(f"{bond.code} does not pay by its terms until delivery: {obstacle}")
     checked_rate(repo, "repo rate")
-    all_in = price_from_yield(bond, settle, yield_).all_in
+    ratio = partial(cpi_ratio, bond, market.cpi)  # CPI is lagged, so a linker's is known some weeks ahead
+    all_in = price_from_yield(bond, settle, yield_, ratio(settle)).all_in
     coupons = 0.0
-    for paid, amount in _coupons(bond, settle, delivery):
-        days = (delivery - paid).days
+    for paid, coupon in _coupons(bond, settle, delivery):
+        amount, days = coupon * ratio(paid), (delivery - paid).days
         coupons += amount * growth(repo, days) if days >= 0 else amount / growth(repo, -days)
     carried = all_in * growth(repo, (delivery - settle).days) - coupons
-    forward_yield = yield_from_all_in(bond, delivery, carried)
+    if carried <= 0:
+        raise InputError(
+            f"{bond.code}'s coupons to {delivery} are worth more than its price at a yield of {yield_:g}%, "
+            f"carried at {repo:g}%: check the dates and the rates"
+        )
+    forward_yield = yield_from_all_in(bond, delivery, carried, ratio(delivery))
     return Forward(bond.code, settle, yield_, all_in, delivery, repo, coupons, carried, forward_yield)
 
 

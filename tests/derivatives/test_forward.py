@@ -29,7 +29,8 @@ def test_the_command_gives_quantsas_published_prices(tmp_path, capsys, settle, d
     (tmp_path / "bonds.csv").write_text("code,coupon,maturity\nR186,10.5,2026-12-21\n")
     dates = f"--settle {june(settle)} --delivery {june(delivery)}"
     assert (
-        main(["forward", str(tmp_path), *f"r186 {dates} --yield 7.15 --repo 6.5 --format jsonl".split()]) == 0
+        main(["forward", str(tmp_path), *f"r186 {dates} --yield 7.15 --repo 6.5% --format jsonl".split()])
+        == 0
     )
     row = json.loads(capsys.readouterr().out)
     assert row["forward_all_in"] == approx(published, abs=5e-9)
@@ -55,13 +56,26 @@ def test_a_coupon_comes_off_when_its_books_close_in_between(settle, delivery, co
     assert priced.forward_yield == approx(7.15, abs=0.05)  # which a coupon counted wrongly would move by 0.4
 
 
+def test_a_linkers_price_and_coupon_are_each_indexed_to_their_own_date():
+    linker, cpi = replace(R186, type="inflation", base_cpi=80.0), {"2006-02": 100.0, "2006-03": 103.0}
+    priced = priced_forward(june(8), june(29), bond=linker, cpi=cpi)
+    at_settlement, at_payment, at_delivery = 100.7 / 80, 102.0 / 80, 102.8 / 80  # a tenth of a point a day
+    coupon = 5.25 * at_payment * (1 + 0.065 * 8 / 365)
+    expected = 140.65075 * at_settlement * (1 + 0.065 * 21 / 365) - coupon
+    assert priced.forward_all_in == approx(expected, abs=2e-5)
+    real_price = price_from_yield(R186, june(29), priced.forward_yield).all_in
+    assert real_price * at_delivery == approx(expected, abs=4e-5)
+
+
 @pytest.mark.parametrize(
     ("bond", "delivery", "repo", "cause"),
     [
         (R186, june(1), 6.5, "before settlement"),
         (R186, R186.maturity, 6.5, "matures"),
         (R186, june(29), float("nan"), "repo rate"),
-        (replace(R186, type="inflation"), june(29), 6.5, "not a fixed-rate bond"),
+        (replace(R186, type="floating"), june(29), 6.5, "is a floater"),
+        (replace(R186, type="inflation", base_cpi=80.0), june(29), 6.5, "no CPI for 2006-02"),
+        (R186, date(2026, 6, 29), 0.0, "worth more than its price"),
     ],
 )
 def test_what_has_no_forward_price_is_refused(bond, delivery, repo, cause):

@@ -103,10 +103,18 @@ def test_a_hedge_that_cannot_be_made_says_why(engine, index, bonds, size, cause)
 
 def test_the_command_gives_a_short_position_negative_nominals(tmp_path, capsys):
     write_market(MARKET, tmp_path)
-    flags = "--index ALBI --with short,LONG --size -50000000 --format jsonl"
+    flags = "--index ALBI --with short --with MIDDLE,LONG --size -50e6 --format jsonl"
     assert main(["hedge", str(tmp_path), *flags.split()]) == 0
     rows = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
-    assert [(row["code"], row["nominal"] < 0) for row in rows] == [("SHORT", True), ("LONG", True)]
+    assert [(row["code"], row["nominal"] < 0) for row in rows] == [
+        (code, True) for code in ("SHORT", "MIDDLE", "LONG")
+    ]
+
+
+def test_a_size_that_looks_like_millions_gets_a_warning(tmp_path, capsys):
+    write_market(MARKET, tmp_path)
+    assert main(["hedge", str(tmp_path), "--index", "ALBI", "--with", "LONG", "--size", "100"]) == 0
+    assert "give 100e6" in capsys.readouterr().err
 
 
 def test_four_bonds_hedge_two_years_of_the_real_albi_to_a_median_under_one_and_a_half_bp(shared):

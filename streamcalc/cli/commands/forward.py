@@ -9,14 +9,18 @@ from streamcalc.derivatives.forward import forward
 DECIMALS = {"all_in": 5, "coupons": 8, "forward_all_in": 8, "forward_yield": 8}
 
 
+def percent(text: str) -> float:
+    return float(text.removesuffix("%"))
+
+
 def arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     options.add_market(parser)
-    add("code", metavar="CODE", help="a fixed-rate bond of bonds.csv")
+    add("code", metavar="CODE", help="a fixed-rate or inflation-linked bond of bonds.csv")
     add("--settle", type=options.day, required=True, metavar="DATE", help="of the spot trade")
-    add("--yield", dest="yield_", type=float, required=True, metavar="Y", help="the spot yield, in percent")
+    add("--yield", dest="yield_", type=percent, required=True, metavar="Y", help="spot, in percent")
     add("--delivery", type=options.day, required=True, metavar="DATE")
-    add("--repo", type=float, required=True, metavar="R", help="simple, on actual/365, in percent")
+    add("--repo", type=percent, required=True, metavar="R", help="simple, on actual/365, in percent")
     options.add_format(parser)
 
 

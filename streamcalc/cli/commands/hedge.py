@@ -1,10 +1,13 @@
 """streamcalc hedge"""
 
 import argparse
+import re
 
 from streamcalc.cli import options
 from streamcalc.cli.output import print_rows
 from streamcalc.derivatives.hedge import DECIMALS, hedge
+
+SMALL_SIZE = 10_000
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,14 +16,17 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     options.add_ticks(parser)
     options.add_moment(parser)
     add("--index", action="append", required=True, metavar="CODE", help="may be repeated")
-    add("--with", dest="bonds", required=True, metavar="CODE,CODE", help="the bonds to hedge with")
+    add("--with", dest="bonds", action="append", required=True, metavar="CODE,CODE", help="the hedge bonds")
     add("--size", type=float, required=True, metavar="RAND", help="the position's value; negative if short")
+    parser._negative_number_matcher = re.compile(r"-\.?\d")  # before Python 3.14, -100e6 passes for an option
     options.add_format(parser)
     parser.epilog = "The nominals, in millions, carry the position's risk. To hedge it, trade the opposite."
 
 
 def run(args: argparse.Namespace) -> None:
     engine = options.replayed(args, args.date or args.at)
-    bonds = args.bonds.split(",")
+    bonds = ",".join(args.bonds).split(",")
     rows = [row for index in options.indices(args, engine) for row in hedge(engine, index, bonds, args.size)]
+    if abs(args.size) < SMALL_SIZE:
+        options.warn(f"--size is in rand, not millions: for {args.size:g} million, give {args.size:g}e6")
     print_rows(args, rows, DECIMALS)
