@@ -86,7 +86,9 @@ class _Sender:
             except (aiomqtt.MqttError, BrokerAwayError) as error:
                 if not self._has_connected.is_set():
                     raise InputError(f"cannot publish at {self._address}: {error}") from None
-                if told != (cause := str(error.__cause__ or error)):
+                # aiomqtt's own words for a broken connection are "Unspecified error".
+                cause = str(error) if isinstance(error, BrokerAwayError) else "the connection was lost"
+                if told != cause:
                     log.warning("ticks wait for the broker at %s: %s", self._address, told := cause)
                 await asyncio.sleep(RETRY_SECONDS)
 

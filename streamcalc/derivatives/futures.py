@@ -32,6 +32,7 @@ class FairValue(Struct, omit_defaults=True, kw_only=True):
     days: int
     level: float
     rate: float
+    rate_date: dt.date | None = None  # of the fixing or curve, where the rate was given by its code
     fair_value: float
     roll: float | None = None  # this fair value less that of the expiry before
     rand_per_bp: float | None = None  # of one contract
@@ -58,6 +59,7 @@ class Contract(NamedTuple):
 
     expiry: dt.date
     rate: float
+    rate_date: dt.date | None
     multiplier: float | None
 
 
@@ -75,21 +77,28 @@ def contracts(
     if multiplier is not None and not 0 < multiplier < 1e12:
         raise InputError(f"the multiplier is rand a point, and cannot be {multiplier:g}")
     if isinstance(rate, str):
-        rates = _reference_rates(engine, rate, today, expiries)
+        dated, rates = _reference_rates(engine, rate, today, expiries)
     else:
-        rates = [checked_rate(rate, "funding rate")] * len(expiries)
-    return [Contract(expiry, one, multiplier) for expiry, one in zip(expiries, rates, strict=True)]
+        dated, rates = None, [checked_rate(rate, "funding rate")] * len(expiries)
+    return [Contract(expiry, one, dated, multiplier) for expiry, one in zip(expiries, rates, strict=True)]
 
 
 def fair_values(engine: Engine, level: Level, listed: Sequence[Contract]) -> list[FairValue]:
     index, points, duration = level.index, level.total_return, level.modified_duration
     assert points is not None
     today, rows = engine.day(index), list[FairValue]()
-    for expiry, rate, multiplier in listed:
+    for expiry, rate, rate_date, multiplier in listed:
         days = (expiry - today).days
         fair = points * growth(rate, days)
         row = FairValue(
-            date=today, index=index, expiry=expiry, days=days, level=points, rate=rate, fair_value=fair
+            date=today,
+            index=index,
+            expiry=expiry,
+            days=days,
+            level=points,
+            rate=rate,
+            rate_date=rate_date,
+            fair_value=fair,
         )
         noon = None if days else next((f for f in engine.fixings(index, today) if f.kind == "noon"), None)
         if noon is not None and noon.total_return is not None:
@@ -163,15 +172,17 @@ def _expiries(engine: Engine, index: str) -> list[dt.date]:
     return days[: COMING + (days[0] == today)]
 
 
-def _reference_rates(engine: Engine, name: str, today: dt.date, expiries: Sequence[dt.date]) -> list[float]:
-    """To each expiry on the code's latest curve; with no curve, its latest fixing."""
+def _reference_rates(
+    engine: Engine, name: str, today: dt.date, expiries: Sequence[dt.date]
+) -> tuple[dt.date, list[float]]:
+    """The date of the code's latest curve, and its rate to each expiry. With no curve, its latest fixing."""
     market, code = engine.marks.market, name.upper()  # with the rates and curves that were sent
     if points := _latest(market.curves, code, today):
         curve = ZeroCurve(points[0].date, {point.days: point.rate for point in points})
         terms = [max((expiry - today).days, 1) for expiry in expiries]
-        return [rate_of(curve.growth(today, today + dt.timedelta(days)), days) for days in terms]
+        return curve.day, [rate_of(curve.growth(today, today + dt.timedelta(days)), days) for days in terms]
     if fixings := _latest(market.rates, code, today):
-        return [fixings[0].rate] * len(expiries)
+        return fixings[0].date, [fixings[0].rate] * len(expiries)
     raise MissingDataError(f"the funding rate {name} is in neither rates.csv nor curves.csv by {today}")
 
 

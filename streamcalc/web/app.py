@@ -77,6 +77,7 @@ class _ServiceRoutes:
         self._streams = 0
 
     async def indices(self, request: Request) -> Response:
+        parameters.expect(request)
         form, now = parameters.form(request), self._view.engine.now
         day = parameters.day(request, now.date() if now else None)
         frame = await self._stream.frame()

@@ -33,6 +33,7 @@ class Service(Struct):
     ready: bool
     leader: bool
     problems: list[str]
+    notes: list[str]
 
 
 class Frame(NamedTuple):
@@ -87,7 +88,9 @@ class EventStream:
         engine, health = self._view.engine, self._view.health()
         now = dt.datetime.now(dt.UTC) if health.clock == "wall" else engine.now
         now = now and now.astimezone(engine.zone)
-        service = Service(now, engine.zone.key, health.clock, health.ready, health.leader, health.problems)
+        service = Service(
+            now, engine.zone.key, health.clock, health.ready, health.leader, health.problems, health.notes
+        )
         rows = Overview(engine, self._history, self._view.full_precision).latest()
         for row in rows:
             if now and row.level and row.level.ts:

@@ -5,7 +5,7 @@ Every handler is a coroutine: the engine may be read only from the loop that run
 
 import datetime as dt
 import re
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from functools import partial
 
 import msgspec
@@ -49,19 +49,18 @@ class IndexRoutes:
         self._recall = Recall(view, self._journal, history)
 
     def routes(self) -> list[Route]:
-        parts = (
-            "alerts",
-            "closes",
-            "constituents",
-            "fixings",
-            "futures",
-            "hedge",
-            "level",
-            "levels",
-            "review",
-        )
-        routes = [Route(f"/api/indices/{{index:path}}/{part}", getattr(self, part)) for part in parts]
-        return [*routes, Route("/api/indices/{index:path}", self.detail)]
+        return [
+            _route("/alerts", self.alerts),
+            _route("/closes", self.closes),
+            _route("/constituents", self.constituents),
+            _route("/fixings", self.fixings),
+            _route("/futures", self.futures, "rate", "multiplier", "price"),
+            _route("/hedge", self.hedge, "with", "size"),
+            _route("/level", self.level, "field", "at"),
+            _route("/levels", self.levels),
+            _route("/review", self.review, "size"),
+            _route("", self.detail),  # last, as a code may have a slash in it
+        ]
 
     async def detail(self, request: Request) -> Response:
         index, day = self._index_and_day(request)
@@ -91,7 +90,7 @@ class IndexRoutes:
         return await self._table(request, answers.futures, rate_or_code(rate) if rate else None, *terms)
 
     async def hedge(self, request: Request) -> Response:
-        bonds = tuple(code for code in request.query_params.get("with", "").split(",") if code.strip())
+        bonds = parameters.codes(request, "with")
         return await self._table(request, answers.hedge, bonds, parameters.size(request, signed=True))
 
     async def review(self, request: Request) -> Response:
@@ -184,7 +183,10 @@ class IndexRoutes:
 
     def _index_and_day(self, request: Request) -> tuple[str, dt.date | None]:
         index = parameters.index(request, self._view.engine)
-        return index, parameters.day(request, self._overview().today(index))
+        day = parameters.day(request, self._overview().today(index))
+        if day and day < (start := self._view.engine.calculator(index).start):
+            raise HTTPException(404, f"{index} has nothing for {day}: it starts at the close of {start}")
+        return index, day
 
     def _today(self, index: str) -> dt.date:
         if (today := self._overview().today(index)) is None:
@@ -193,6 +195,14 @@ class IndexRoutes:
 
     def _is_past(self, index: str, day: dt.date | None) -> bool:
         return day is not None and day < self._today(index)
+
+
+def _route(part: str, handler: Callable[[Request], Awaitable[Response]], *takes: str) -> Route:
+    async def checked(request: Request) -> Response:
+        parameters.expect(request, *takes)
+        return await handler(request)
+
+    return Route(f"/api/indices/{{index:path}}{part}", checked)
 
 
 def _encoded(read: _Reader, index: str, more: tuple[object, ...], form: str, overview: Overview) -> bytes:

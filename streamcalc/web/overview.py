@@ -115,8 +115,8 @@ class Overview:
     def _fill(self, row: IndexNow, level: Level, day: dt.date | None) -> None:
         row.level = level
         row.previous_close = self._close_before(row.index, day) if day else None
-        # From the figures as shown, so that a reader's own subtraction agrees.
-        if row.previous_close and level.total_return is not None:
+        # From the figures as shown, so that a reader's own subtraction agrees. A stalled one's are old.
+        if row.previous_close and level.total_return is not None and not row.waiting:
             row.change = self._points(row.index, level.total_return - row.previous_close)
             row.change_percent = row.change / row.previous_close * 100
 

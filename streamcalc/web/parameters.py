@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from difflib import get_close_matches
 
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -18,6 +19,19 @@ def index(request: Request, engine: Engine) -> str:
     if code not in engine.indices:
         raise HTTPException(404, f"there is no index {code}")
     return code
+
+
+def expect(request: Request, *names: str) -> None:
+    """Refuses what would be passed over to give another figure than the one meant.
+
+    Other parameters pass, as spreadsheets add them to defeat their caches.
+    """
+    names = ("format", "date", *names)
+    for given in request.query_params.keys() - names:
+        if close := get_close_matches(given.lower(), names, 1, 0.75):
+            raise HTTPException(400, f"there is no parameter {given}: is it {close[0]}?")
+        if given == "at":
+            raise HTTPException(400, "only /level takes at; the tables take a date")
 
 
 def form(request: Request, forms: tuple[str, ...] = ("json", "csv")) -> str:
@@ -64,6 +78,11 @@ def reached(given: dt.date, today: dt.date | None) -> dt.date:
         where = f"it is at {today}" if today else "its time has not started"
         raise HTTPException(404, f"the service has not reached {given}: {where}")
     return given
+
+
+def codes(request: Request, name: str) -> tuple[str, ...]:
+    """Given with commas between them, or by repeating the parameter."""
+    return tuple(code for code in ",".join(request.query_params.getlist(name)).split(",") if code.strip())
 
 
 def number(request: Request, name: str) -> float | None:

@@ -57,3 +57,16 @@ def test_bad_arguments_raise_the_apis_own_error(files):
         api.constituents(*files, index="NOPE")
     with pytest.raises(api.InputError, match="must be a date"):
         api.constituents(*files, at="yesterday")
+    with pytest.raises(api.InputError, match="not between 1901 and 2199"):
+        api.futures(*files, at=date.max)
+    with pytest.raises(api.InputError, match="one code"):
+        api.constituents(*files, index=["ALBI", "GOVI"])
+
+
+def test_arguments_may_come_from_a_data_frame(files):
+    pd = pytest.importorskip("pandas")
+    market, terms = files[0], {"yield_": 9, "repo": 7}
+    assert api.forward(market, "R186", pd.Timestamp(AT), delivery=pd.Timestamp("2025-08-07"), **terms) == (
+        api.forward(market, "R186", AT.date(), delivery=date(2025, 8, 7), **terms)
+    )
+    assert api.whatif(market, bonds=pd.Series({"R186": 5})) == api.whatif(market, bonds={"R186": 5})

@@ -187,3 +187,9 @@ async def test_a_failed_subscription_ends_the_ticker_with_its_error():
 
     with pytest.raises(InputError, match="refused"):
         await show(messages(), "title")
+
+
+def test_a_stall_that_both_the_status_and_a_level_give_is_listed_once():
+    stalled = replace(level("CILI15"), status="held", problem=f"{STALLED}; the figures are of 2025-05-07")
+    told = f"CILI15 is waiting: {STALLED}"
+    assert having_heard(Status("online", problems=[told]), stalled).problems() == [told]

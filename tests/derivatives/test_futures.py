@@ -72,7 +72,9 @@ def test_a_rate_by_its_code_is_the_curves_to_each_expiry_or_else_the_latest_fixi
     rates = (Rate(D("2025-05-06"), "REPO", 7.0), Rate(D("2025-05-20"), "REPO", 9.0))
     curves = (CurvePoint(EVE, "SWAP", 1, 6.0), CurvePoint(EVE, "SWAP", 183, 8.0))
     run = Run(replace(small_market(), rates=rates, curves=curves), EVE)
-    assert {row.rate for row in futures(run.engine, "ALBI20", "repo")} == {7.0}
+    assert {(row.rate, str(row.rate_date)) for row in futures(run.engine, "ALBI20", "repo")} == {
+        (7.0, "2025-05-06")
+    }
     run.apply(Rates([Rate(EVE, "REPO", 7.5)]))
     assert {row.rate for row in futures(run.engine, "ALBI20", "REPO")} == {7.5}
     growth = [row.fair_value / row.level for row in futures(run.engine, "ALBI20", "SWAP")]

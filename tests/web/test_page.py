@@ -113,7 +113,10 @@ def test_a_problem_of_the_service_or_of_a_level_is_at_the_top_and_nothing_there_
     site.become(problems=["every tick is being refused"])
     expect(banner).to_have_text("every tick is being refused")
     assert not green()
-    site.become(problems=[])
+    site.become(problems=[], notes=["most of ALBI20 is unquoted"])
+    page.get_by_text("Notes from the service (1)").click()
+    expect(page.get_by_text("most of ALBI20 is unquoted")).to_be_visible()
+    assert green()
     site.apply(tick("10:00", "R2030", 9.2), Clock(at("09:00", "2025-06-06")))  # June's review has no list
     expect(banner).to_contain_text("2025-06-05")
     expect(banner.locator("p")).to_have_count(1)
@@ -142,7 +145,7 @@ def test_estimates_and_held_ticks_are_never_shown_as_quotes(open_site, page):
 def test_futures_and_the_hedge_follow_what_is_typed_and_download(open_site, page):
     site = open_site(desk_market(), at("12:01"))
     expired, coming, *_ = site.get("api/indices/ALBI/futures")["expiries"]
-    page.goto(site.url)
+    page.goto(f"{site.url}#/albi")
     expect(panel(page, "Futures")).to_contain_text(
         f"Close-out at noon {expired['close_out']:.3f} provisional"
     )

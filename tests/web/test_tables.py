@@ -28,7 +28,7 @@ def test_the_bare_number_is_the_level_just_published(site):
         level = next(one for one in outputs if isinstance(one, Level) and one.index == "ALBI20G")
         assert float(bare(site, "govi/level")) == round(level.total_return, 3)
     assert float(bare(site, "GOVI/level?field=modified_duration")) == round(level.modified_duration, 2)
-    assert bare(site, "ALBI/level?field=status") == "streaming"
+    assert bare(site, "ALBI/level?field=status&t=1&nocache=2") == "streaming"
     assert bare(site, "ALBI/level?date=2025-05-05") == "100.0"
     assert site.get("api/indices/ALBI/level?format=json")["ts"] == "2025-05-08T10:00:00+02:00"
 
@@ -89,6 +89,11 @@ def test_a_date_gives_that_days_closes(open_site):
         ("/ALBI/level?field=excess_return", 404, "has no excess_return"),
         ("/ALBI/level?at=25:00", 400, "at must be like"),
         ("/ALBI/level?at=2025-05-07T10:00&date=2025-05-06", 400, "date is 2025-05-06"),
+        ("/ALBI/level?feild=status", 400, "is it field?"),
+        ("?Date=2025-05-06", 400, "is it date?"),
+        ("/ALBI/constituents?at=10:00", 400, "only /level takes at"),
+        ("/ALBI/levels?date=2024-05-08", 404, "starts at the close of 2025-05-05"),
+        ("/ALBI/hedge?with=NOPE&with=R186", 400, "no bond NOPE"),
         ("/ALBI/futures", 400, "no funding rate"),
         ("/ALBI/futures?rate=7&price=dear", 400, "price must be a number"),
         ("/ALBI/hedge?with=NOPE", 400, "no bond NOPE"),

@@ -79,7 +79,8 @@ class TickerState:
         """The service's problems, then any that only a level gives. Sub-indices repeat their composite's."""
         found = list(dict.fromkeys(problem for some in self._problems.values() for problem in some))
         for code, level in sorted(self.levels.items()):
-            if level.problem and not any(level.problem in problem for problem in found):
+            cause = (level.problem or "").partition("; ")[0]  # a level may add how old its figures are
+            if cause and not any(cause in problem for problem in found):
                 found.append(f"{code}: {level.problem}")
         return found
 

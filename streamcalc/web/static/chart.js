@@ -58,6 +58,7 @@ class Chart {
           values: (_, splits, _axis, _space, step) => splits.map((at) => figure(at, decimalsOf(step))) },
       ],
       series: [{}, { stroke: colour("line"), fill: colour("wash"), width: 1.5,
+                     ...(this.daily ? {} : { paths: uPlot.paths.stepped({ align: 1 }) }), // a level stands until the next
                      points: { show: (plot) => plot.data[0].length < 3, fill: colour("line") } }],
       hooks: { draw: [() => this.annotate()], setCursor: [() => this.read()] },
     };

@@ -27,7 +27,8 @@ class FuturesPanel {
     const traded = expiries.find((row) => row.price != null);
     const expired = expiries.find((row) => row.close_out != null);
     const places = placesOf(this.info);
-    patch(this.head, heading("Futures", "the level carried to noon on each expiry", path));
+    const dated = expiries[0]?.rate_date ? `, at the funding rates of ${expiries[0].rate_date}` : "";
+    patch(this.head, heading("Futures", `the level carried to noon on each expiry${dated}`, expiries.length > 0 && path));
     patch(
       this.rest,
       expiries.length && table([

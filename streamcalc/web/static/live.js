@@ -89,6 +89,9 @@ function showState() {
   Object.assign(byId("connection"), { className: `badge ${word}`, textContent: word });
   byId("banner").hidden = !lines.length;
   patch(byId("banner"), lines.map((line) => el("p", line)));
+  const notes = service?.notes ?? [];
+  byId("notes").hidden = !notes.length;
+  patch(byId("notes"), el("summary", `Notes from the service (${notes.length})`), notes.map((note) => el("p", note)));
   patch(byId("quiet"), !lost && el("span", silence()));
   const zone = page.info?.zone ?? service?.zone;
   const clock = service?.clock === "feed" ? "Feed time " : "";

@@ -41,6 +41,7 @@ class Page {
     const asked = new URLSearchParams(`code=${written.replaceAll("+", "%2B")}`).get("code"); // never throws
     const code = asked || this.indices.keys().next().value;
     const info = this.indices.get(code);
+    if (LIVE && asked && !info) this.spell(asked, name);
     const chosen = this.views.has(name) ? name : "";
     const day = LIVE && /^\d{4}-\d\d-\d\d$/.test(name) ? name : undefined;
     document.body.classList.toggle("chosen", Boolean(asked));
@@ -61,6 +62,13 @@ class Page {
     for (const tab of byId("tabs").children) tab.setAttribute("aria-current", tab.hash === address);
     this.headline();
     this.refresh();
+  }
+
+  /** The service knows an index in any letter case, and by its common name. */
+  async spell(asked, view) {
+    const { hash } = location;
+    const { index } = await this.load(pathOf({ code: asked }, "/fixings")).catch(() => ({}));
+    if (this.indices.has(index) && hash === location.hash) location.replace(linkTo(index, view));
   }
 
   /** One request at a time for a view, so that a slow line never builds a queue. */
@@ -90,7 +98,7 @@ class Page {
           latest.change != null && [signed(latest.change, places), signed(latest.change_percent, 3, "%")]),
         el("p.note", badge(statusOf(latest)), level.ts && ` at ${stampIn(level.ts, info.zone)} ${cityOf(info.zone)}`,
           level.estimated > 0 && [" · ", el("span.share", estimatedShare(level))]),
-        (latest.waiting ?? level.problem) && el("p.problem", latest.waiting ?? level.problem)),
+        (level.problem ?? latest.waiting) && el("p.problem", level.problem ?? latest.waiting)),
       this.countdown(latest.next),
     );
     patch(
