@@ -21,12 +21,12 @@ from streamcalc.engine import queries
 from streamcalc.errors import InputError
 from streamcalc.live.status import ServiceView
 from streamcalc.messages import Fixing, Level
-from streamcalc.web import answers, parameters, past, tracker
+from streamcalc.web import answers, journal_questions, parameters, tracker
 from streamcalc.web.answer_cache import AnswerCache
 from streamcalc.web.intraday import IntradayHistory
+from streamcalc.web.intraday_backfill import IntradayBackfill
 from streamcalc.web.journal_process import JournalProcess, chunks
 from streamcalc.web.overview import Overview
-from streamcalc.web.recall import Recall
 from streamcalc.web.tables import Answer, columns_of
 
 _MEDIA_TYPES = {"json": "application/json", "csv": "text/csv"}
@@ -46,7 +46,7 @@ class IndexRoutes:
         self._answers = AnswerCache()
         self._levels = AnswerCache()  # its own, so that a level never waits behind a costly query
         self._journal = JournalProcess(view)
-        self._recall = Recall(view, self._journal, history)
+        self._backfill = IntradayBackfill(view, self._journal, history)
 
     def routes(self) -> list[Route]:
         return [
@@ -66,14 +66,14 @@ class IndexRoutes:
         index, day = self._index_and_day(request)
         if self._is_past(index, day):
             return await self._table(request, answers.detail, self._overview().recent_fixings(index, day))
-        await self._recall.wait()
+        await self._backfill.wait()
         return await self._table(request, answers.detail)
 
     async def constituents(self, request: Request) -> Response:
         return await self._table(request, answers.constituents)
 
     async def alerts(self, request: Request) -> Response:
-        await self._recall.wait()
+        await self._backfill.wait()
         return await self._table(request, answers.alerts)
 
     async def fixings(self, request: Request) -> Response:
@@ -114,8 +114,10 @@ class IndexRoutes:
 
     async def levels(self, request: Request) -> Response:
         (index, day), form = self._index_and_day(request), parameters.form(request)
-        start = past.midnight(day or self._today(index), self._view.engine.calculator(index).zone)
-        answer = await self._journal.ask(partial(past.levels, index, start, form))
+        start = journal_questions.midnight(
+            day or self._today(index), self._view.engine.calculator(index).zone
+        )
+        answer = await self._journal.ask(partial(journal_questions.levels, index, start, form))
         headers = _headers(form, (index, "levels", start.date()))
         return StreamingResponse(chunks(answer), headers=headers, media_type=_MEDIA_TYPES[form])
 
@@ -160,7 +162,9 @@ class IndexRoutes:
         parameters.reached(at.date(), self._today(index))
         if self._view.health().clock == "wall" and at > dt.datetime.now(dt.UTC):
             raise HTTPException(404, f"it is not yet {at:%H:%M:%S}")
-        return msgspec.json.decode(await self._journal.read(partial(past.level_at, index, at)), type=Level)
+        return msgspec.json.decode(
+            await self._journal.read(partial(journal_questions.level_at, index, at)), type=Level
+        )
 
     async def _table(
         self, request: Request, read: _Reader, *more: object, remembered: bool = False, seconds: float = 0.9
@@ -169,7 +173,9 @@ class IndexRoutes:
         (index, day), form = self._index_and_day(request), parameters.form(request)
         encoded = partial(_encoded, read, index, more, form)
         if day and not remembered and self._is_past(index, day):
-            body = await self._journal.read(partial(past.at_end_of, day, self._view.full_precision, encoded))
+            body = await self._journal.read(
+                partial(journal_questions.at_end_of, day, self._view.full_precision, encoded)
+            )
         else:
             version = self._history.fixing_count, self._history.lacking
             key = read, index, more, form

@@ -62,7 +62,7 @@ class IntradayHistory:
                 else:
                     path.open_bucket(at, output.total_return)
 
-    def recall(self, earlier: "IntradayHistory") -> None:
+    def backfill(self, earlier: "IntradayHistory") -> None:
         """Put what the journal gives before what was added here. The two may overlap."""
         for index, before in earlier._paths.items():
             path = self._paths.setdefault(index, before)

@@ -50,11 +50,11 @@ def test_a_reader_gets_each_notice_once_and_in_order():
     assert history.notices_after(history.notice_count) == []
 
 
-def test_what_is_recalled_goes_before_what_is_known_and_nothing_comes_twice():
+def test_what_is_backfilled_goes_before_what_is_known_and_nothing_comes_twice():
     earlier, history, alerts = IntradayHistory(), IntradayHistory(), [Alert("held", text) for text in "abc"]
     earlier.add([level(0, 1.0), level(0, 7.0, "B"), level(60, 2.0), *alerts[:2]])
     history.add([level(70, 3.0), *alerts[1:]])
-    history.recall(earlier)
+    history.backfill(earlier)
     history.add([level(80, 4.0), level(80, 8.0, "B")])
     assert history.path("A") == [(AT, 1.0), (AT + 60, 4.0)]
     assert history.path("B") == [(AT, 7.0), (AT + 60, 8.0)]

@@ -50,20 +50,20 @@ async def level_at(index: str, at: dt.datetime, reader: JournalReader, out: IO[b
 async def history(now: dt.datetime, reader: JournalReader, out: IO[bytes]) -> None:
     """The charts and alerts since the last weekday began, as a pickled `IntradayHistory`."""
     back = {0: 3, 6: 2}.get(now.weekday(), 1)
-    start, recalled = now.replace(hour=0, minute=0, second=0, microsecond=0), IntradayHistory()
+    start, replayed = now.replace(hour=0, minute=0, second=0, microsecond=0), IntradayHistory()
     async for outputs in published.outputs_between(reader, start - back * DAY, start + 2 * DAY):
-        recalled.add(outputs)
-    pickle.dump(recalled, out)
+        replayed.add(outputs)
+    pickle.dump(replayed, out)
 
 
 async def at_end_of(
     day: dt.date, exact: bool, read: Callable[[Overview], bytes], reader: JournalReader, out: IO[bytes]
 ) -> None:
     """What the page would have shown as that day ended."""
-    recalled = IntradayHistory()
+    replayed = IntradayHistory()
     async for item in export_day(reader, day):
         if isinstance(item, Opening):
             engine = Engine.restore(item.snapshot)
         else:
-            recalled.add(engine.apply(item))
-    out.write(read(Overview(engine, recalled, exact)))
+            replayed.add(engine.apply(item))
+    out.write(read(Overview(engine, replayed, exact)))

@@ -9,7 +9,7 @@ from functools import partial
 import structlog
 
 from streamcalc.live.status import ServiceView
-from streamcalc.web import past
+from streamcalc.web import journal_questions
 from streamcalc.web.intraday import IntradayHistory
 from streamcalc.web.journal_process import JournalProcess
 
@@ -19,7 +19,7 @@ WAIT_SECONDS = 10.0  # after which the page is served without them, until they c
 RETRY_SECONDS = 60.0
 
 
-class Recall:
+class IntradayBackfill:
     """Fills in an `IntradayHistory` once, and tries again for as long as it fails."""
 
     def __init__(self, view: ServiceView, journal: JournalProcess, history: IntradayHistory) -> None:
@@ -40,7 +40,9 @@ class Recall:
     async def _fetch(self, now: dt.datetime) -> None:
         self._history.lacking = "Levels from before the service started are being read from the journal."
         try:
-            self._history.recall(pickle.loads(await self._journal.read(partial(past.history, now))))
+            self._history.backfill(
+                pickle.loads(await self._journal.read(partial(journal_questions.history, now)))
+            )
             self._history.lacking, self._done = None, True
         except Exception as error:  # nobody awaits this task, so it must tell of its own failure
             self._history.lacking = f"Levels from before the service started are missing: {error}"
