@@ -21,6 +21,15 @@ class Client(aiomqtt.Client):
         self.refusal = reason(reason_code, properties) if reason_code.is_failure else None
         super()._on_publish(client, userdata, mid, reason_code, properties)
 
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt's own watches the socket a turn later even if it has closed, and logs a traceback."""
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), client.loop_write)
+
+        self._loop.call_soon_threadsafe(watch)
+
 
 async def client_for(address: Address) -> Client:
     """Not yet connected. Raises `BrokerAwayError`, with the broker's own reason.

@@ -37,6 +37,8 @@ async def publish(
     A broker that refuses a tick, or cannot be reached at first, is an `InputError`. One that is lost
     later is waited for. If `ticks` raises, the ticks before that are delivered first.
     """
+    if not isinstance(ticks, AsyncIterable | Iterable):
+        raise InputError(f"ticks must come as a list or a generator, not as a {type(ticks).__name__}")
     sender = _Sender(broker_address(url), Names(prefix).topic("ticks", source))
     reading = asyncio.create_task(sender.read(ticks, Numbering(source)))
     try:

@@ -5,6 +5,7 @@ import datetime as dt
 import inspect
 import json
 import re
+import socket
 import threading
 from decimal import Decimal
 from fractions import Fraction
@@ -14,10 +15,11 @@ import aiomqtt
 import pytest
 
 from streamcalc.clients import publish as publishing
-from streamcalc.clients.client import Client
+from streamcalc.clients.client import Client, client_for
 from streamcalc.clients.publish import publish
 from streamcalc.clients.subscribe import subscribe
 from streamcalc.errors import InputError
+from streamcalc.live.addresses import broker_address
 from streamcalc.live.embedded import HOST, reserved_port
 from streamcalc.live.mqtt.inbound import Reader
 from streamcalc.messages import Tick
@@ -91,6 +93,16 @@ async def test_nothing_is_lost_while_mosquitto_restarts(tmp_path, caplog):
             desk.close()
 
 
+async def test_a_connection_that_ends_just_as_a_tick_is_sent_logs_no_traceback(caplog):
+    """This rests on aiomqtt's private `_on_socket_register_write`."""
+    async with scripted_broker() as broker, await client_for(broker_address(broker.url)) as client:
+        client._client.socket().shutdown(socket.SHUT_RDWR)
+        client._client.publish("streamcalc/ticks/feed", b"{}", qos=1)
+        client._client.loop_read()  # as the event loop does if the end is read in the same turn
+        await asyncio.sleep(0)
+    assert not [record for record in caplog.records if record.name == "asyncio"]
+
+
 async def test_a_refused_tick_is_an_error():
     """This rests on aiomqtt's private `_on_publish`."""
     ours, theirs = (inspect.signature(kind._on_publish).parameters for kind in (Client, aiomqtt.Client))
@@ -126,6 +138,13 @@ async def test_a_bad_tick_is_named(bad, cause):
         with pytest.raises(InputError, match=f"tick 3.*{cause}"):
             await publish(broker.url, [*odd_numbers, bad])
     assert [tick["yield"] for tick in received(broker)] == [8.5, 8.5]
+
+
+@pytest.mark.parametrize("ticks", [TICKS[0], ticks_in], ids=["one tick", "an adapter that was not called"])
+async def test_what_is_no_series_of_ticks_is_refused(ticks):
+    async with scripted_broker() as broker:
+        with pytest.raises(InputError, match="a list or a generator"):
+            await publish(broker.url, ticks)
 
 
 async def test_a_broker_that_is_not_there_at_first_is_an_error_and_takes_no_tick():
