@@ -30,6 +30,7 @@ from streamcalc.web.overview import Overview
 from streamcalc.web.tables import Answer, columns_of
 
 _MEDIA_TYPES = {"json": "application/json", "csv": "text/csv"}
+_NOT_STARTED = "nothing has been published: under --clock feed, time starts with the first tick"
 
 _Reader = Callable[..., Answer]  # of an overview, an index and perhaps more
 
@@ -149,6 +150,8 @@ class IndexRoutes:
         health = self._view.health()
         if not health.ready and health.problems:
             raise HTTPException(503, f"the service is not live: {'; '.join(health.problems)}")
+        if self._view.engine.now is None:
+            raise HTTPException(503, _NOT_STARTED)
         version = [composite.seq for composite in self._view.engine.composites.values()]
         rows = await self._levels.get("all", lambda: self._overview().latest(), seconds=0.4, version=version)
         row = next(row for row in rows if row.index == index)
@@ -160,8 +163,10 @@ class IndexRoutes:
     async def _level_at(self, request: Request, index: str, day: dt.date) -> Level:
         at = parameters.instant(request, day, self._view.engine.calculator(index).zone)
         parameters.reached(at.date(), self._today(index))
-        if self._view.health().clock == "wall" and at > dt.datetime.now(dt.UTC):
-            raise HTTPException(404, f"it is not yet {at:%H:%M:%S}")
+        now = dt.datetime.now(dt.UTC) if self._view.health().clock == "wall" else self._view.engine.now
+        if now and at > now:  # a level may yet be published before then
+            reached = f"{now.astimezone(at.tzinfo):%H:%M:%S}"
+            raise HTTPException(404, f"the service has not reached {at:%H:%M:%S}: it is at {reached}")
         return msgspec.json.decode(
             await self._journal.read(partial(journal_questions.level_at, index, at)), type=Level
         )
@@ -196,7 +201,7 @@ class IndexRoutes:
 
     def _today(self, index: str) -> dt.date:
         if (today := self._overview().today(index)) is None:
-            raise HTTPException(404, "nothing has been published: the service's time has not started")
+            raise HTTPException(404, _NOT_STARTED)
         return today
 
     def _is_past(self, index: str, day: dt.date | None) -> bool:

@@ -11,6 +11,7 @@ from msgspec.structs import asdict
 from streamcalc.derivatives.futures import FairValue, Futures, futures, rounded
 from streamcalc.engine import Engine, queries
 from streamcalc.errors import InputError, MissingDataError
+from streamcalc.indices.announcements import REASONS as NOTICES
 from streamcalc.indices.contract import Constituent
 from streamcalc.messages import Alert, Fixing, FixingKind, Level
 from streamcalc.web.intraday import IntradayHistory
@@ -138,8 +139,11 @@ class Overview:
         return whole
 
     def alerts(self, index: str, constituents: Iterable[Constituent]) -> list[Alert]:
+        """A notice that is repeated word for word is listed once, in the place of its last."""
         codes = {held.code for held in constituents}
-        return [alert for alert in self._history.alerts if concerns(self.engine, alert, index, codes)]
+        found = [alert for alert in self._history.alerts if concerns(self.engine, alert, index, codes)]
+        last = {alert.message: alert for alert in found if alert.reason in NOTICES}
+        return [alert for alert in found if last.get(alert.message, alert) is alert]
 
     def futures(
         self,

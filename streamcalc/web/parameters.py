@@ -16,9 +16,12 @@ DEFAULT_SIZE = 1e8
 
 def index(request: Request, engine: Engine) -> str:
     code = index_named(request.path_params["index"], engine.indices)
-    if code not in engine.indices:
-        raise HTTPException(404, f"there is no index {code}")
-    return code
+    if code in engine.indices:
+        return code
+    known, slash, part = code.partition("/")
+    if slash and index_named(known, engine.indices) in engine.indices:
+        raise HTTPException(404, f"{known} has no route /{part}")
+    raise HTTPException(404, f"there is no index {code}")
 
 
 def expect(request: Request, *names: str) -> None:

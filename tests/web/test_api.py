@@ -96,6 +96,14 @@ def test_an_alert_is_shown_with_the_indices_that_it_concerns(site):
     }
 
 
+def test_a_notice_that_is_repeated_is_listed_once(open_site):
+    site = open_site(small_market())
+    raised = site.apply(Clock(at("09:00")))
+    (notice,) = [one for one in raised if getattr(one, "reason", "") == "coming_review"]
+    site.listeners[0]([replace(notice)])
+    assert [alert["message"] for alert in site.get("api/indices/ALBI/alerts")["alerts"]] == [notice.message]
+
+
 def test_a_level_is_stale_only_after_half_an_hour_of_open_market_without_a_tick(site):
     site.apply(tick("10:00", "R2030", 9.1))
     for time, stale in [("10:29", False), ("10:31", True), ("18:00", False)]:

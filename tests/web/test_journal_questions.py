@@ -76,6 +76,7 @@ def test_after_a_kill_any_day_is_charted_and_downloaded_as_it_was_published(serv
     ]
     assert float(get("/level?date=2025-05-08&at=11:03:20")) == by_time["11:03:20"] != by_time["11:03:10"]
     assert float(get("/level?at=2025-05-08T11:59:30Z")) == by_time["11:05:00"] != by_time["13:59:00"]
+    wait_for(lambda: not json.loads(get(""))["intraday"]["problem"], 120)  # a slow journal is not waited for
     today, before = (json.loads(get(query)) for query in ("", "?date=2025-05-08"))
     assert today["intraday"]["points"] == [[at("09:30", "2025-05-09").timestamp(), heard[-1]["total_return"]]]
     assert [at("11:05").timestamp(), by_time["11:05:00"]] in before["intraday"]["points"]

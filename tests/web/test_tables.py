@@ -39,7 +39,7 @@ def test_there_is_no_bare_number_from_a_service_or_an_index_that_has_stopped(sit
     assert bare(site, "ALBI/level?field=problem") == "every tick is being refused"
     site.become(ready=False, problems=["Redis is away"])
     stalled = open_site(replace(small_market(), marks={}), at("09:00"))
-    for one, cause in [(site, "Redis is away"), (stalled, "R186")]:
+    for one, cause in [(site, "Redis is away"), (stalled, "R186"), (open_site(small_market()), "first tick")]:
         response = one.http.get("api/indices/ALBI/level")
         assert (response.status_code, cause in response.json()["error"]) == (503, True)
 
@@ -89,6 +89,8 @@ def test_a_date_gives_that_days_closes(open_site):
         ("/ALBI/level?field=excess_return", 404, "has no excess_return"),
         ("/ALBI/level?at=25:00", 400, "at must be like"),
         ("/ALBI/level?at=2025-05-07T10:00&date=2025-05-06", 400, "date is 2025-05-06"),
+        ("/ALBI/level?at=09:00:01", 404, "has not reached 09:00:01: it is at 09:00:00"),
+        ("/ALBI/history", 404, "ALBI has no route /history"),
         ("/ALBI/level?feild=status", 400, "is it field?"),
         ("?Date=2025-05-06", 400, "is it date?"),
         ("/ALBI/constituents?at=10:00", 400, "only /level takes at"),

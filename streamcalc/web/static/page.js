@@ -96,8 +96,8 @@ class Page {
         el("h1", info.code, el("small", `${info.name} · ${info.currency}`)),
         el("p.quote", el("strong", figure(level.total_return, places)),
           latest.change != null && [signed(latest.change, places), signed(latest.change_percent, 3, "%")]),
-        el("p.note", badge(statusOf(latest)), level.ts && ` at ${stampIn(level.ts, info.zone)} ${cityOf(info.zone)}`,
-          level.estimated > 0 && [" · ", el("span.share", estimatedShare(level))]),
+        el("p.note", badge(statusOf(latest)), level.ts && el("span.stamp", ` at ${stampIn(level.ts, info.zone)} ${cityOf(info.zone)}`),
+          level.estimated > 0 && [" ", el("span.share", estimatedShare(level))]),
         (level.problem ?? latest.waiting) && el("p.problem", level.problem ?? latest.waiting)),
       this.countdown(latest.next),
     );

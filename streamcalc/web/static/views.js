@@ -20,7 +20,7 @@ class DayView {
   }
 
   tools() {
-    const date = el("input", { type: "date", value: this.day ?? "" });
+    const date = (this.date = el("input", { type: "date", value: this.day ?? "" }));
     const time = el("input", { type: "time", step: 1 });
     const answer = el("output");
     date.addEventListener("change", () => {
@@ -47,6 +47,7 @@ class DayView {
     this.settled = Boolean(day);
     this.detail = await this.load(path("")).finally(() => day && patch(this.note));
     const { intraday, constituents, fixings, alerts, problem, futures } = this.detail;
+    if (this.date && !day) this.date.defaultValue = intraday.date ?? ""; // which leaves what is being typed alone
     const marks = intraday.events.map(({ ts, kind }) => ({
       at: secondsOf(ts),
       label: `${minuteIn(ts, info.zone)} ${kind === "noon" ? "reconstitution" : kind}`,
@@ -114,9 +115,9 @@ const fixingTable = (info, fixings) => table([
 ], fixings.toReversed());
 
 const alertTable = (info, alerts) => table([
-  { head: "Time", kind: "text", cell: (alert) => stampIn(alert.ts, info.zone) },
+  alerts.some((alert) => alert.ts) && { head: "Time", kind: "text", cell: (alert) => stampIn(alert.ts, info.zone) },
   { head: "Alert", kind: "prose", cell: (alert) => [el("b", alert.reason), " ", alert.message] },
-], alerts.toReversed());
+].filter(Boolean), alerts.toReversed());
 
 class HistoryView {
   constructor(info, load) {
