@@ -51,12 +51,14 @@ def forward(
         amount, days = coupon * ratio(paid), (delivery - paid).days
         coupons += amount * growth(repo, days) if days >= 0 else amount / growth(repo, -days)
     carried = all_in * growth(repo, (delivery - settle).days) - coupons
-    if carried <= 0:
+    delivery_ratio = ratio(delivery)
+    try:
+        forward_yield = yield_from_all_in(bond, delivery, carried, delivery_ratio)
+    except InputError:
         raise InputError(
-            f"{bond.code}'s coupons to {delivery} are worth more than its price at a yield of {yield_:g}%, "
-            f"carried at {repo:g}%: check the dates and the rates"
-        )
-    forward_yield = yield_from_all_in(bond, delivery, carried, ratio(delivery))
+            f"{bond.code} at a yield of {yield_:g}%, carried to {delivery} at {repo:g}%, is worth "
+            f"{carried:.2f} after its coupons, which no yield gives: check the dates and the rates"
+        ) from None
     return Forward(bond.code, settle, yield_, all_in, delivery, repo, coupons, carried, forward_yield)
 
 

@@ -4,12 +4,14 @@ import csv
 import io
 import json
 from datetime import date
+from types import SimpleNamespace
 
 import pytest
 from msgspec.structs import replace
 from pytest import approx
 
 from streamcalc import api
+from streamcalc.cli.main import main
 from streamcalc.files.market.folder import write_market
 from streamcalc.market import Future, IndexSettings, PublishedLevel
 from streamcalc.pricing.bond import Bond
@@ -34,6 +36,22 @@ def folder(tmp_path):
     write_market(MARKET, tmp_path / "market")
     (tmp_path / "ticks.csv").write_text("ts,code,yield\n2025-04-23T10:00:00+02:00,LONG,10.5\n")
     return tmp_path / "market"
+
+
+@pytest.fixture
+def streamcalc(capsys):
+    """In this process, as starting Python for each of some fifty commands would take most of the time."""
+
+    def run(*args, code=0):
+        try:
+            ended = main([str(arg) for arg in args])
+        except SystemExit as refusal:
+            ended = refusal.code
+        out, err = capsys.readouterr()
+        assert ended == code, err
+        return SimpleNamespace(stdout=out, stderr=err)
+
+    return run
 
 
 @pytest.fixture
@@ -211,9 +229,9 @@ def test_reconcile_does_not_pass_an_index_that_is_scaled_to_its_only_level(strea
 def test_reconcile_names_a_mark_that_jumps(rows, tmp_path):
     write_market(replace(MARKET, levels=published()), tmp_path)
     marks = tmp_path / "marks.csv"
-    marks.write_text(marks.read_text().replace("2025-05-14,LONG,close,10.0", "2025-05-14,LONG,close,0"))
+    marks.write_text(marks.read_text().replace("2025-05-14,LONG,close,10.0", "2025-05-14,LONG,close,13"))
     (row,) = rows("reconcile", tmp_path, code=1)
-    assert row["what_happened"] == "LONG jumps from 10 on 2025-05-13 to 0 on 2025-05-14"
+    assert row["what_happened"] == "LONG jumps from 10 on 2025-05-13 to 13 on 2025-05-14"
 
 
 def test_price_takes_a_code_in_any_case_and_warns_of_a_fraction(streamcalc, folder):

@@ -75,7 +75,7 @@ def test_a_linkers_price_and_coupon_are_each_indexed_to_their_own_date():
         (R186, june(29), float("nan"), "repo rate"),
         (replace(R186, type="floating"), june(29), 6.5, "is a floater"),
         (replace(R186, type="inflation", base_cpi=80.0), june(29), 6.5, "no CPI for 2006-02"),
-        (R186, date(2026, 6, 29), 0.0, "worth more than its price"),
+        (R186, date(2026, 6, 29), 0.0, "is worth -74.60 after its coupons"),
     ],
 )
 def test_what_has_no_forward_price_is_refused(bond, delivery, repo, cause):
