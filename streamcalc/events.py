@@ -72,6 +72,7 @@ class Restatement(_Event, frozen=True):
     requested: dt.datetime | None = None
     rates: list[Rate] = []
     curves: list[CurvePoint] = []
+    since: dt.date | None = None  # every fixing from this day is struck again, under today's rules
 
 
 class Ruling(_Event, frozen=True):

@@ -11,6 +11,8 @@ import pytest
 from msgspec.structs import replace
 from pytest import approx
 
+from streamcalc.events import Restatement
+from streamcalc.live.service.folder_watch import FolderMarket
 from streamcalc.market import Action, Amount, Settings, Trading
 from streamcalc.messages import Mark, Rate
 from streamcalc.pricing.bond import Bond
@@ -250,3 +252,20 @@ def test_the_alert_for_a_missing_price_says_whether_it_was_estimated(family, unq
     (alert,) = run.alerts("missing_price")
     assert ("moved with the curve" in alert) == bool(run.fixings()["2025-10-23"].estimated)
     assert ("moved with the curve" in alert) == (unquoted == "curve")
+
+
+def test_an_upgrade_tells_of_the_fixing_that_it_revises_and_restate_corrects_the_rest():
+    """The first release ran the JSE indices as if there were no actions.csv."""
+    called = market(JSE, Action(D("2025-10-08"), "A", "call", 101.0))
+    run = Run(market(JSE), END)
+    run.engine.build(replace(run.engine.stored(), market=called))
+    before = run.fixings()
+    for event in FolderMarket(called).review(run.engine):
+        run.apply(event)
+    (alert,) = run.alerts("rules_changed")
+    assert f"from {END}" in alert and "restate --since" in alert
+    assert {day: one.revision for day, one in run.fixings().items() if one != before[day]} == {END: 1}
+
+    run.apply(Restatement(since=D("2025-10-08")))
+    assert run.level("2025-10-08") == level(JSE, 104.34) and run.level(END) == level(JSE, 104.34)
+    assert [run.fixings()[day].revision for day in ("2025-10-07", "2025-10-08", END)] == [0, 1, 2]

@@ -39,6 +39,9 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("market", type=Path, metavar="MARKET", help="the service's market folder, with any corrections made")
     add("--marks", type=Path, metavar="FILE", help="corrected marks, laid out like marks.csv")
+    add(
+        "--since", type=options.day, metavar="DATE", help="also strike each fixing from then by today's rules"
+    )
     add("--yes", action="store_true", help="republish without asking")
     add("--force", action="store_true", help="even if the error is under its methodology's threshold")
     servers.add_redis(parser)
@@ -77,7 +80,8 @@ async def _prepare(args: argparse.Namespace) -> tuple[Engine, Restatement]:
         engine = (await (await JournalReader.open(store)).latest()).engine
     # Settings change no fixing, and the service may have its own from --jump-limit.
     market = to_journal(msgspec.structs.replace(market, settings=engine.market.settings), engine)
-    return engine, intake.restatement(engine, market, marks, dt.datetime.now(dt.UTC))
+    restatement = intake.restatement(engine, market, marks, dt.datetime.now(dt.UTC))
+    return engine, msgspec.structs.replace(restatement, since=args.since)
 
 
 def _effect(before: Fixing, after: Fixing | None) -> Effect:

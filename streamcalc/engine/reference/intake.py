@@ -35,6 +35,7 @@ def restate(engine: "Engine", event: Restatement, out: list[Output]) -> FirstSlo
         take_market(engine, event.market, True, out) if event.market else {},
         _take_rates(engine, event.rates, event.curves, True, out),
         add_marks(engine, event.marks, True, out),
+        _all_from(engine, event.since) if event.since else {},
     ]
     return {code: min(other[code] for other in parts if code in other) for part in parts for code in part}
 

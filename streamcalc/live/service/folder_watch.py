@@ -21,7 +21,7 @@ from streamcalc.events import Event, Notice, Reference
 from streamcalc.files.market.folder import read_folder
 from streamcalc.files.tables.problems import Problems
 from streamcalc.market import Market
-from streamcalc.messages import Alert
+from streamcalc.messages import Alert, Fixing
 
 log = structlog.get_logger()
 
@@ -99,9 +99,9 @@ class FolderMarket:
         if market == engine.market:
             return []
         found = list(differences(engine.market, market))
-        if not found:
-            return [Reference(market)]
         changed = queries.preview(engine, Reference(market))
+        if not found:  # taking any market strikes the last fixing again, so only new rules can change it
+            return [Reference(market), *([Notice(_rules_changed(changed))] if changed else [])]
         tables = ", ".join(difference.table for difference in found)
         if changed and not _only_adds_marks(engine, market, found):
             first = min(before.date for before, _ in changed)
@@ -121,6 +121,15 @@ class FolderMarket:
         new = [doubt for key, doubt in doubts.items() if key not in self._told]
         self._told |= doubts.keys()
         return [Notice(Alert("doubtful", doubt)) for doubt in new]
+
+
+def _rules_changed(changed: Sequence[tuple[Fixing, Fixing | None]]) -> Alert:
+    message = (
+        f"under this release's rules, {len(changed)} fixings from {min(one.date for one, _ in changed)} "
+        "differ from those on record, and are revised. `streamcalc verify DATE` shows each. Earlier ones "
+        "stand, and later levels are chained on them, unless you run `streamcalc restate --since DATE`"
+    )
+    return Alert("rules_changed", message)
 
 
 def _only_adds_marks(engine: Engine, market: Market, found: list[Difference]) -> bool:
