@@ -22,7 +22,7 @@ ENOUGH_PEERS = 40
 LAST_DAYS = 3  # a trade this near to maturity no longer settles, and the exchange prints anything
 LONE_MOVE = 0.5  # percent of yield, beyond the move of like bonds
 # In percent of yield within a week. No bond has gained so much, and no government defaults on one bond alone.
-IMPOSSIBLE_FALL, IMPOSSIBLE_RISE = 5.0, 7.5
+IMPOSSIBLE_MOVE = 5.0
 CONFIRM = "give the mark `confirmed`: yes in that column of a file, or true in a message"
 
 
@@ -158,12 +158,12 @@ class MarkScreen:
             distressed = bond is not None and last.before.value < 50
             return Objection(f"is too far {since} to be a market's move") if far and not distressed else None
         yields = [move.yield_ or 0.0 for move in moves]
-        if min(prices) > 0.1 and max(yields) < -IMPOSSIBLE_FALL * room:
+        if min(prices) > 0.1 and max(yields) < -IMPOSSIBLE_MOVE * room:
             recovering = (self._quotes.yield_(code, last.before) or 0.0) > 25
             return (
                 None if recovering else Objection(f"looks mistyped: it is a gain of {prices[0]:.0%} {since}")
             )
-        if max(prices) < -0.1 and min(yields) > IMPOSSIBLE_RISE * room and bond.issuer_class == "government":
+        if max(prices) < -0.1 and min(yields) > IMPOSSIBLE_MOVE * room and bond.issuer_class == "government":
             typical = fixing.typical_move(code, last.before.day, same_issuer=True)
             if (
                 typical is not None
