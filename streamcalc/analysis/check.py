@@ -15,7 +15,6 @@ from streamcalc.events import Timer
 from streamcalc.files.market.folder import read_folder
 from streamcalc.files.tables.problems import Problems
 from streamcalc.indices import announcements, calculators
-from streamcalc.indices.candidates import doubtful_terms
 from streamcalc.indices.entrants import doubtful_entrants
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Fixing, Output
@@ -33,7 +32,7 @@ def check_market(folder: Path, day: dt.date | None = None) -> list[Finding]:
     market = _without_refused_bonds(read_folder(folder, problems))
     day = day or (market.last_day() if market.indices else dt.date.min)
     if market.indices:
-        warnings += doubtful_terms(market) + outlook(market, day)
+        warnings += outlook(market, day)
     findings = [Finding("error", error) for error in problems.errors]
     findings += [Finding("warning", warning) for warning in warnings]
     caveat = " (perhaps because of an error above)" if problems.errors else ""

@@ -11,12 +11,13 @@ from msgspec.structs import replace
 
 from streamcalc.errors import InputError
 from streamcalc.indices import calculators as all_calculators
+from streamcalc.indices.candidates import doubtful_terms
 from streamcalc.indices.contract import Calculator
 from streamcalc.market import Market
 from streamcalc.messages import Mark
 from streamcalc.screen import reference
 from streamcalc.screen.holdings import Holdings
-from streamcalc.screen.marks import MarkScreen, Verdict, by_fixing, by_reading, summary
+from streamcalc.screen.marks import MarkScreen, Verdict, by_fixing, by_reading, in_hindsight, summary
 from streamcalc.screen.prices import PriceCheck
 from streamcalc.screen.reference import Flag
 
@@ -43,6 +44,7 @@ def screen_market(market: Market, where: Where, confirmed: Confirmed) -> list[Fi
         flags += chain(
             reference.cpi(market, holdings),
             reference.nominals(market),
+            reference.lists(market),
             reference.rates(market, holdings, confirmed),
             reference.other_prices(market, holdings),
         )
@@ -51,7 +53,8 @@ def screen_market(market: Market, where: Where, confirmed: Confirmed) -> list[Fi
     flags = [_with_advice(flag) for flag in flags if not confirmed(*flag.key)]
     days = ((day, market.marks_on(day)) for day in market.marks)
     flags += _marks(market, running, holdings, days, tiny_yields=confirmed("marks"))
-    return _findings(flags, where)
+    terms = [Finding("warning", doubt) for doubt in doubtful_terms(market)] if running else []
+    return _findings(flags, where) + terms
 
 
 def screen_marks(market: Market, marks: Sequence[Mark], where: Where) -> list[Finding]:
@@ -115,6 +118,7 @@ def _marks(
     prices = PriceCheck(market)
     refusals: dict[str, list[Verdict]] = defaultdict(list)
     doubts, disagreements = [], []
+    firsts: dict[str, Verdict] = {}  # on each code's first mark, if that is doubtful
     for _, every in days if wanted else ():
         for marks in by_fixing([mark for mark in every if mark.code in wanted]):
             verdicts: dict[Mark, Verdict] = {}
@@ -125,6 +129,9 @@ def _marks(
                         verdicts[verdict.mark] = verdict
             found = [verdict for verdict in verdicts.values() if only is None or verdict.mark in only]
             for verdict in found:
+                if not verdict.refused:
+                    first = firsts.setdefault(verdict.mark.code, verdict)
+                    verdict = (None if first.before else in_hindsight(first, verdict)) or verdict
                 if verdict.refused and holdings.holds(verdict.mark.code, verdict.mark.date):
                     refusals[verdict.mark.code].append(verdict)
             if doubtful := [verdict for verdict in found if not verdict.refused]:

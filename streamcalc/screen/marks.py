@@ -15,7 +15,7 @@ from streamcalc.market import Market
 from streamcalc.messages import Mark
 from streamcalc.pricing.bond import Bond
 from streamcalc.screen.quotes import TINY_YIELD, QuoteScreen, Reading, as_tick, goes_by_price
-from streamcalc.screen.slips import Objection, listed
+from streamcalc.screen.slips import Objection, listed, rate_slip
 
 REMEMBERED = 3  # marks of each code, so that the right one after a misprint is no jump
 ENOUGH_PEERS = 40
@@ -96,13 +96,11 @@ class MarkScreen:
             if why := self._quotes.sides(mark, now):
                 claim = "the two sides really are so far apart"
                 return Verdict(mark, f"for {mark.code} on {mark.date}, {why}. If {claim}, {CONFIRM}", True)
-            if not (self._tiny_yields and now.name == "yield" and 0 < now.value < TINY_YIELD):
-                verdict = self._unlikely(mark, now, fixing)
+            verdict = self._unlikely(mark, now, fixing)
+            if verdict and self._tiny_yields and now.name == "yield" and 0 < now.value < TINY_YIELD:
+                verdict = verdict._replace(refused=False) if verdict.before else None
             if verdict and verdict.refused:
-                # A true number in the wrong column or unit is no true mark, so the claim is spelt out.
-                unit = "%" if now.name != "price" else " per 100" if bond else ""
-                claim = f"its {now.name} really is {now.value:g}{unit}"
-                return verdict._replace(why=f"{verdict.why}. If {claim}, {CONFIRM}")
+                return _refusal(verdict, now, bond is not None)
         return self._unusable(mark) or verdict
 
     def _unusable(self, mark: Mark) -> Verdict | None:
@@ -215,6 +213,25 @@ class _Fixing:
         return {
             code: _move(self._quotes, code, self._readings[code], self._earlier[code][-1]) for code in known
         }
+
+
+def _refusal(verdict: Verdict, reading: Reading, of_bond: bool) -> Verdict:
+    """A true number in the wrong column or unit is no true mark, so what confirming claims is spelt out."""
+    unit = "%" if reading.name != "price" else " per 100" * of_bond
+    claim = f"its {reading.name} really is {reading.value:g}{unit}"
+    return verdict._replace(why=f"{verdict.why}. If {claim}, {CONFIRM}", refused=True)
+
+
+def in_hindsight(first: Verdict, later: Verdict) -> Verdict | None:
+    """A first yield, only doubted for lack of anything to judge it by, that a later one refutes."""
+    code, old, new = first.mark.code, first.mark.yield_, later.mark.yield_
+    if old is None or new is None or later.before is None or later.before.value != old or new < 2:
+        return None
+    if not (old < TINY_YIELD and (cause := rate_slip(old, new))):
+        return None
+    reading = Reading(first.mark.date, "yield", old)
+    why = f"{code}'s {reading} on {reading.day} looks like {cause}, beside {new:g} on {later.mark.date}"
+    return _refusal(first._replace(why=why), reading, True)
 
 
 def _issuer(bond: Bond) -> tuple[str, str]:

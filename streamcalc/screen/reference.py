@@ -39,6 +39,9 @@ def coupons(market: Market, holdings: Holdings) -> Iterator[Flag]:
     zero = [bond.code for bond in bonds if bond.coupon == 0 and bond.type != "floating"]
     if 0 < len(zero) <= len(bonds) / 2:
         yield Flag(("bonds", zero[0]), f"the coupon of {listed(zero)} is 0, which could be a blank cell")
+    if unlinked := [bond.code for bond in bonds if bond.base_cpi and bond.type == "fixed"]:
+        why = f"the base_cpi of {listed(unlinked)} is not used, as its type is fixed; should it be inflation?"
+        yield Flag(("bonds", unlinked[0]), why)
     # With no list yet, the folder is for pricing, and any bond may be asked for.
     if unsure := [bond for bond in bonds or market.bonds.values() if _may_pay_on_the_30th(bond)]:
         month, other = unsure[0].maturity.month, (unsure[0].maturity.month + 5) % 12 + 1
@@ -106,6 +109,18 @@ def _cpi_cause(old: float, new: float) -> str:
         ": if the index was rebased, add a column `link`, and give this month the old series' value for the "
         "period that is now 100. Each base_cpi then stays on the old base"
     )
+
+
+def lists(market: Market) -> Iterator[Flag]:
+    """A list replaces the one before, so a row with a mistyped date, or a list of changes, drops the rest."""
+    latest: dict[str, list[Member]] = {}
+    for (day, index), group in groupby(market.members, attrgetter("date", "index")):
+        rows = list(group)
+        before, latest[index] = latest.get(index, []), rows
+        if 3 * len(rows) < len(before):
+            why = f"{index}'s list of {day} shrinks from {len(before)} bonds to {len(rows)}"
+            advice = "each date's rows must be the whole list, as all other bonds leave"
+            yield Flag(("members", day, index, rows[0].code), f"{why}; {advice}")
 
 
 def nominals(market: Market) -> Iterator[Flag]:

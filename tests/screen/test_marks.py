@@ -66,6 +66,15 @@ def test_a_wrong_mark_is_refused_by_every_route(screened, by, code, quote, cause
         assert run.level(str(NEXT)) == pytest.approx(100, abs=0.1)
 
 
+def test_a_first_day_of_blank_cells_is_refused_once_a_later_mark_shows_it(screened):
+    blank = [Mark(START, code, yield_=0) for code in YIELDS]
+    errors, (warning,) = screened(market(first=blank))
+    assert not errors and "could be a blank cell" in warning
+    errors, _ = screened(market(marks(NEXT), first=blank))
+    assert len(errors) == 4
+    assert f"line 5: G44's yield of 0 on {START} looks like a blank cell, beside 11.4" in "".join(errors)
+
+
 def test_a_confirmed_mark_counts_and_the_next_is_judged_by_it(screened):
     day = marks(NEXT, G44={"yield_": 21.4, "confirmed": True})
     after = marks(D("2025-03-12"), G44={"yield_": 21.5})

@@ -104,3 +104,21 @@ def test_one_wrong_point_refuses_its_curve_and_an_unused_rate_is_not_judged(scre
     assert reasons(Run(floating(rates=rates), START).apply(Curves(curve))) == ["impossible"]
     unused = [Rate(D("2025-02-20"), "PRIME", 11), Rate(START, "PRIME", 0)]
     assert screened(floating(rates=sorted(rates + unused, key=lambda rate: rate.date))) == ([], [])
+
+
+def test_a_base_cpi_on_a_fixed_rate_bond_is_doubted(screened):
+    bonds = "code,coupon,maturity,base_cpi\nA,2.5,2046-03-31,70\nB,8,2030-01-31,"
+    _, (warning,) = screened(market(LINKER), bonds_csv=bonds)
+    assert "line 2: the base_cpi of A is not used" in warning
+
+
+def test_a_list_of_changes_alone_is_doubted(screened):
+    bonds = [Bond(code, 9.0, D("2040-01-31")) for code in "ABCD"]
+    lists = {START: dict.fromkeys("ABCD", 100), D("2025-05-08"): {"D": 120}}
+    _, (warning,) = screened(make_market("ALBI20", START, bonds=bonds, lists=lists))
+    assert "members.csv, line 6: ALBI20's list of 2025-05-08 shrinks from 4 bonds to 1" in warning
+
+
+def test_doubtful_terms_are_told_at_every_load(screened):
+    _, (warning,) = screened(market(Bond("A", 9.0, D("2040-01-31"), coupon_frequency=4)))
+    assert "coupon frequency is 4 a year" in warning

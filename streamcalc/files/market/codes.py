@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from string import digits
 
 from streamcalc.files.market.config import ALIASES
 from streamcalc.files.market.quotes import is_pair
@@ -50,7 +52,15 @@ class Codes:
         return self.futures.get(name) or (name if pair else None)
 
     def composite(self, code: str) -> str | None:
-        return self._indices.get(self.index(code).upper())
+        plain = re.sub(r"[\W_]", "", code)  # as in "ALBI 20"
+        return self._indices.get(self.index(code).upper()) or self._indices.get(self.index(plain).upper())
+
+    def misspelt_composite(self, code: str) -> str | None:
+        """The one whose letters it nearly has. With all of them, it is another index, as ALBI95 is."""
+        stems = {upper.rstrip(digits): own for upper, own in self._indices.items()}
+        given = self.index(code).upper().rstrip(digits)
+        alike = [] if given.startswith(tuple(stems)) else get_close_matches(given, stems, 1, 0.7)
+        return stems[alike[0]] if alike else None
 
     def index(self, code: str) -> str:
         """A sub-index's code starts with its composite's."""

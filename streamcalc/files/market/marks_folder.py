@@ -77,8 +77,8 @@ class MarksReader:
         return self._origins.get(key, self._files[0].name if len(self._files) == 1 else "marks")
 
     def scale_is_set(self) -> bool:
-        """Whether `yields` is set for any of the files, which vouches for tiny ones."""
-        return any(self._settings.of(Path(file.name), "marks").yields for file in self._files)
+        """Whether any of the files is set to be in percent, which vouches for tiny yields."""
+        return any(self._settings.of(Path(file.name), "marks").yields == "percent" for file in self._files)
 
     def _tables_in(self, folder: Path) -> list[Path]:
         try:

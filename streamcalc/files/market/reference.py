@@ -115,11 +115,18 @@ def read_actions(table: Table, codes: Codes) -> tuple[Action, ...]:
 
 
 def _of_composites(table: Table, codes: Codes) -> Iterator[tuple[int, dict[str, Any]]]:
+    others: dict[str, int] = {}
     for line, row in table.rows():
         if index := codes.composite(row["index"]):
             yield line, row | {"index": index}
         else:
+            others.setdefault(row["index"], line)
             table.skipped.add("for composites that market.toml does not run", repr(row["index"]))
+    for name, line in others.items():
+        if meant := codes.misspelt_composite(name):
+            table.doubt(
+                line, f"is {quoted(name)} meant for {meant}? As it is, {meant}'s list lacks this bond"
+            )
 
 
 def _of_bonds(table: Table, rows: Rows, codes: Codes) -> Iterator[tuple[int, dict[str, Any]]]:

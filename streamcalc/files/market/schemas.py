@@ -69,6 +69,7 @@ _INDEX = Column("index", Code(), "index code, composite; index name")
 _NOMINAL = Column(
     "nominal", _AMOUNT, "nominal in issue, amount in issue, amount outstanding, total nominal, "
     "nominal amount, face value; amount, outstanding, notional",
+    never=(r"market.?(value|cap)", "a nominal is a face value, not a market value"),
 )  # fmt: skip
 _NOT_ALL_IN = (r"\ball.?in|dirty|\baip\b", "all-in prices are not accepted: give yields, or clean prices")
 _YIELD = Column(
@@ -179,7 +180,11 @@ TICKS = Schema(
 MEMBERS = Schema(
     "members", (_DATE, _INDEX, _KNOWN_CODE, _NOMINAL, Column("rank", Whole(1, 10**6), "", None), _CONFIRMED)
 )
-AMOUNTS = Schema("amounts", (_DATE, _KNOWN_CODE, _NOMINAL, _CONFIRMED), wide=Wide("code", "nominal"))
+_IN_ISSUE = replace(
+    _NOMINAL,
+    never=(r"market.?(value|cap)|billion|\br?bn\b|thousand|'000", "a nominal is a face value, in millions"),
+)
+AMOUNTS = Schema("amounts", (_DATE, _KNOWN_CODE, _IN_ISSUE, _CONFIRMED), wide=Wide("code", "nominal"))
 TRADING = Schema(
     "trading",
     (

@@ -138,7 +138,9 @@ class Choice(Kind):
         text = given.get(word(text)) or given.get(word(text.partition("(")[0])) or text
         if word(text) not in self._values:
             cause = f"is not one of {', '.join(self._names)}"
-            raise UnknownWordError(cause, f'words = {{ {json.dumps(text[:60])} = "one of those" }}')
+            raise UnknownWordError(
+                cause, f'words = {{ {json.dumps(text[:60], ensure_ascii=False)} = "one of those" }}'
+            )
         return self._values[word(text)]
 
 

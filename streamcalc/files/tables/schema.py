@@ -29,10 +29,7 @@ class Column:
     kind: Kind
     aliases: str = ""  # other headers, by commas; those after a semicolon serve only if no other does
     default: Any = ...  # for an empty cell or an absent column; `...` if there must be a value
-    never: tuple[str, str] = (
-        "",
-        "",
-    )  # a pattern of headers that mean something else, and what to say of them
+    never: tuple[str, str] = ("", "")  # a pattern of headers that mean something else, and why
 
     @cached_property
     def headers(self) -> list[set[str]]:

@@ -130,6 +130,9 @@ class Table:
     def warn(self, line: int, cause: str) -> None:
         self._problems.warn(f"{self.name}, line {line}: {cause}")
 
+    def doubt(self, line: int, cause: str) -> None:
+        self._problems.doubt(f"{self.name}, line {line}: {cause}")
+
     def report(self) -> None:
         """Warn of all that was skipped; for when the caller has skipped its own rows too."""
         grid, layout = self._grid, self._layout

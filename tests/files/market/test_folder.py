@@ -162,7 +162,7 @@ def test_a_written_market_reads_back_equal(tmp_path):
     market = replace(
         market,
         bonds=market.bonds | {odd.code: odd},
-        indices=market.indices | {"MY INDEX": IndexSettings(DAY, options)},
+        indices=market.indices | {"MY INDEX": IndexSettings(market.indices["ALBI20"].start, options)},
         settings=Settings(jump_limit_bp=50.0),
     )
     write_market(market, tmp_path)

@@ -87,3 +87,20 @@ def test_an_isin_that_two_bonds_share_names_neither(folder):
     bonds = "code,coupon,maturity,isin\nA,8,2030-01-31,ZAG1\nB,9,2031-01-31,ZAG1"
     assert folder.yields(bonds_csv=bonds, marks_csv="date,code,yield\n2025-05-08,ZAG1,9") == []
     assert "line 3: B: 'ZAG1' also names A" in folder.warnings[0]
+
+
+def test_a_composite_is_known_whatever_its_spacing_and_a_misspelling_is_queried(folder):
+    rows = ("ALBI 20,R186", "ABLI,R2030", "ALBI95,R2030", "GOVI,R2030", "CILI,R2030")
+    members = "date,index,code,nominal\n" + "".join(f"2025-05-08,{row},100\n" for row in rows)
+    assert [member.code for member in folder.read(members_csv=members).members] == ["R186"]
+    query, skipped = folder.warnings
+    assert "line 3: is 'ABLI' meant for ALBI20?" in query and "skipped 4 rows" in skipped
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"), [("Nominal (R bn)", "millions"), ("Market Value", "face value")]
+)
+def test_no_setting_is_advised_that_would_misread_an_amount(folder, header, cause):
+    with pytest.raises(InputError, match=cause) as refusal:
+        folder.read(amounts_csv=f"date,code,{header}\n2025-05-08,R186,350")
+    assert "columns" not in str(refusal.value)

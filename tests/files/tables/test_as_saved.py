@@ -171,6 +171,10 @@ def test_a_value_that_the_screen_refuses_is_named_by_file_and_line_until_it_is_v
         folder.read(marks_csv=marks)
     assert folder.yields(marks_csv=marks + "yes")[1][2] == 0.081
     assert folder.yields(marks_csv=marks, toml='[files."marks.csv"]\nyields = "percent"')[1][2] == 0.081
+    assert "looks like a fraction" in folder.warnings[0]
+    fractions = "date,code,yield\n2025-05-08,R186,0.08\n2025-05-09,R186,0.00081"
+    with pytest.raises(InputError, match=r"line 3: R186's yield of 0\.081 .*fraction"):
+        folder.read(marks_csv=fractions, toml='[files.marks]\nyields = "fraction"')
 
 
 def test_small_zero_and_negative_yields_are_valid(folder):
