@@ -64,6 +64,7 @@ def test_one_that_joins_has_the_same_levels(index, seed):
         pytest.param("IBOXXZA", 14, "2025-05-12", id="a coupon earned before the list before last"),
         pytest.param("IBOXXZA", 21, "2025-04-27", id="an exchange on a holiday"),
         pytest.param("ALPHAX", 21, "2025-05-03", id="a coupon that is held across a review"),
+        pytest.param("ALPHAX", 105, "2025-05-30", id="listed while in default, and bought when it resumed"),
         pytest.param("FTSE100SYN", 2, "2025-05-28", id="a roll day without both prices"),
         pytest.param("FTSE100SYN", 25, "2025-05-30", id="a roll that is still open"),
     ],

@@ -25,12 +25,12 @@ def test_the_albi_follows_its_published_daily_returns(shared):
     levels, warnings = closes(shared / "real/albi20", "ALBI20")
     rows = table(shared / "real/albi-daily-earlier.csv") + table(shared / "real/albi-daily.csv")
     published = {row["datestamp"]: float(row["return"]) for row in rows}
-    marked = [row["date"] for row in table(shared / "real/albi20/marks.csv")]
     gaps = [
         abs((levels[day] / levels[before] - 1) * 100 - published[day]) * 100
-        for before, day in pairwise(marked)
-        if day in published
+        for before, day in pairwise(published)
+        if day != "2024-06-26"  # the day before it is missing
     ]
+    print(f"median gap {statistics.median(gaps):.3f} bp over {len(gaps)} days")
     assert len(gaps) > 450
     assert statistics.median(gaps) <= 0.25
     (misprint,) = warnings

@@ -270,9 +270,9 @@ class Selection(ABC):
         return held
 
     def _gone(self, code: str, since: date, day: date) -> Exit | None:
-        """A default has taken the bond out even if it has since resumed."""
+        """A default has taken the bond out, or kept it out on `since`, even if it has resumed."""
         closes = (self.next_close(action.date) for action in self.histories[code].actions)
-        exits = (self.exit(code, close) for close in (*closes, day) if since < close < day or close == day)
+        exits = (self.exit(code, close) for close in (since, *closes, day) if since <= close <= day)
         return next(filter(None, exits), None)
 
     def scheduled(self, first: date, last: date) -> Iterator[Scheduled]:
