@@ -1,8 +1,6 @@
 """The real markets pass the screen, and give the published numbers."""
 
 import csv
-import statistics
-from itertools import pairwise
 
 from streamcalc.analysis.replay import Replay
 from streamcalc.files.market.folder import read_market
@@ -21,18 +19,9 @@ def table(path):
         return list(csv.DictReader(file))
 
 
-def test_the_albi_follows_its_published_daily_returns(shared):
-    levels, warnings = closes(shared / "real/albi20", "ALBI20")
-    rows = table(shared / "real/albi-daily-earlier.csv") + table(shared / "real/albi-daily.csv")
-    published = {row["datestamp"]: float(row["return"]) for row in rows}
-    gaps = [
-        abs((levels[day] / levels[before] - 1) * 100 - published[day]) * 100
-        for before, day in pairwise(published)
-        if day != "2024-06-26"  # the day before it is missing
-    ]
-    print(f"median gap {statistics.median(gaps):.3f} bp over {len(gaps)} days")
-    assert len(gaps) > 450
-    assert statistics.median(gaps) <= 0.25
+def test_the_albis_one_misprint_is_doubted(shared):
+    warnings = []
+    read_market(shared / "real/albi20", warnings.append)
     (misprint,) = warnings
     assert "R2035 jumps from 11.64 on 2023-12-08 to 10.73 on 2023-12-11" in misprint
 

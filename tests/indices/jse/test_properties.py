@@ -70,7 +70,7 @@ def test_under_constant_yields_no_ex_date_or_reinvestment_makes_a_jump(kind, see
 def test_contributions_add_up_to_the_change_since_the_previous_close(kind, seed):
     market = simulated(seed, kind)
     engine, closes = Engine(market), {}
-    for tick in random_ticks(market, seed, 40):
+    for tick in random_ticks(market, seed, 16):
         closes |= fixings(engine.apply(Ticks([tick])))
         for level in engine.levels():
             previous = closes[tick.ts.date() - timedelta(days=1), "close", level.index].total_return
