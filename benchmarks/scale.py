@@ -1,5 +1,6 @@
 """What must not grow with the length of the history, or faster than the number of bonds."""
 
+import asyncio
 import contextlib
 import io
 import random
@@ -7,19 +8,24 @@ import tempfile
 from datetime import date, datetime, time, timedelta
 from functools import partial
 from pathlib import Path
+from time import perf_counter
 
 import msgspec
 from msgspec.structs import replace
 
-from benchmarks import workloads
+from benchmarks import rig, workloads
 from benchmarks.results import SIZE, heading, sized, within
 from benchmarks.timing import best, seconds
 from streamcalc.cli.main import main as streamcalc
 from streamcalc.events import Clock, Reference
 from streamcalc.files.market.saving import write_market
+from streamcalc.live.addresses import store_address
 from streamcalc.live.mqtt.inbound import Reader
-from streamcalc.live.ports import Position
+from streamcalc.live.names import Names
+from streamcalc.live.ports import HostClock, Position, SnapshotId
 from streamcalc.live.store.entries import Entry
+from streamcalc.live.store.journal import Journal
+from streamcalc.live.store.redis_store import RedisStore
 from streamcalc.live.store.state import ServiceState
 from streamcalc.market import Amount, IndexSettings, Market, Trading, pack_marks
 from streamcalc.messages import Alert, CurvePoint, Fixing, Mark, Rate
@@ -88,20 +94,41 @@ class Running:
         marks, self.late = self.late[:50], self.late[50:]
         return self.turn("marks", sorted(marks, key=lambda mark: mark.date))
 
-    def snapshot(self):
-        return seconds(self.state.snapshot)
+    def snapshot(self, redis):
+        """The longest of its steps by the clock, as some wait for Redis's disk."""
+
+        async def steps():
+            store, taken = RedisStore(store_address(redis), Names()), []
+            while not await store.acquire():
+                await asyncio.sleep(0.01)
+            journal = Journal(store, HostClock())
+            journal.state, started = self.state, perf_counter()
+            async for _ in journal.gradual_snapshot():
+                taken.append(perf_counter() - started)
+                started = perf_counter()
+            taken.append(perf_counter() - started)
+            saved = SnapshotId(self.state.position.number, self.state.day)
+            assert ServiceState.restore(await store.snapshot(saved)).position == self.state.position
+            await store.release()
+            await store.close()
+            return max(taken)
+
+        return asyncio.run(steps())
 
 
 def pauses():
     long, short = Running(sized(20 * 365.25, 31)), Running(31)
+    title = f"The longest pause with {20 * SIZE:g} years of history"
+    with rig.servers() as servers:
+        ours, peer = best(3 * ROUNDS, *(partial(one.snapshot, servers.redis) for one in (long, short)))
+    within(f"{title}: a snapshot", ours, "with a month", peer, 2)
     for name, work in {
-        "a snapshot": Running.snapshot,
         "a rate message": Running.rate,
         "a curve message": Running.curve,
         "50 messages of backdated marks": Running.marks,
     }.items():
         ours, peer = best(ROUNDS, partial(work, long), partial(work, short))
-        within(f"The loop's pause with {20 * SIZE:g} years of history: {name}", ours, "with a month", peer, 2)
+        within(f"{title}: {name}", ours, "with a month", peer, 2)
 
 
 def universe(size):

@@ -149,7 +149,11 @@ class Store(Protocol):
 
     async def snapshot(self, snapshot_id: SnapshotId) -> bytes: ...
 
-    async def save(self, snapshot_id: SnapshotId, snapshot: bytes, drop: Sequence[SnapshotId]) -> None: ...
+    async def save_part(self, snapshot_id: SnapshotId, parts: Sequence[bytes], number: int) -> None:
+        """One of those after the first. A long snapshot goes in parts, so that no write holds up ticks."""
+
+    async def save(self, snapshot_id: SnapshotId, snapshot: bytes, drop: Sequence[SnapshotId]) -> None:
+        """A whole snapshot, or the first part of one whose other parts have been saved."""
 
     async def trim(self, through: int, drop: Sequence[SnapshotId], archive: str) -> None: ...
 

@@ -52,7 +52,7 @@ async def restore(store: RedisStore, names: Names, path: Path, replace: bool) ->
         raise InputError(f"{store.address} already has a journal: give --replace to delete it")
     await store.call("HSET", head_key, "position", _RESTORING, "token", "")
     await store.call("HDEL", head_key, "archive", "confirmed", "skipped")
-    for key in "journal", "snapshots", "requests", *await _record_keys(store, names):
+    for key in "journal", "snapshots", "snapshot-parts", "requests", *await _record_keys(store, names):
         await store.call("DEL", names.key(key))
     for frame in _read(path):
         if frame.key == "journal":
@@ -66,9 +66,9 @@ async def restore(store: RedisStore, names: Names, path: Path, replace: bool) ->
 
 
 async def _frames(store: RedisStore, names: Names) -> AsyncIterator[Frame]:
-    for name in await store.call("HKEYS", names.key("snapshots")):  # before the head, so that none is past it
-        if snapshot := await store.call("HGET", names.key("snapshots"), name):
-            yield Frame("snapshots", {name: snapshot})
+    for one in await store.snapshots():  # before the head, so that none is past it
+        if snapshot := await store.snapshot(one):
+            yield Frame("snapshots", {f"{one.number} {one.day}".encode(): snapshot})
     head = await _hash(store, names, "head")
     head.fields.pop(b"token", None)
     end, last = _entries(head), 0

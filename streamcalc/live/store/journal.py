@@ -105,18 +105,21 @@ class Journal:
 
         The newest two are kept for recovery, and each day's last for `export` and `verify`.
         """
-        snapshot_id, pack = SnapshotId(self.state.position.number, self.state.day), self.state.packer()
+        snapshot_id = SnapshotId(self.state.position.number, self.state.day)
         self._saved, self._work, self._snapshot_cost = snapshot_id.number, 0.0, 0.0
-        pieces, started = [], self._clock.monotonic()
-        for piece in self.state.engine.gradual_snapshot():
-            pieces.append(piece)
+        parts: list[bytes] = []
+        started = self._clock.monotonic()
+        for _ in self.state.gradual_snapshot(parts):
             if (spent := self._clock.monotonic() - started) > STEP_SECONDS:
                 self._snapshot_cost += spent
                 yield
                 started = self._clock.monotonic()
+        for number in range(1, len(parts)):
+            await self._store.save_part(snapshot_id, parts, number)
+            yield
         kept = sorted({*await self._store.snapshots(), snapshot_id})
         drop = [old for old, newer in pairwise(kept[:-1]) if old.day == newer.day]
-        await self._store.save(snapshot_id, pack(b"".join(pieces)), drop)
+        await self._store.save(snapshot_id, parts[0], drop)
 
     async def _rebuild(self, head: Position) -> int:
         """From the newest sound snapshot. Returns how many fixings and alerts that had issued."""

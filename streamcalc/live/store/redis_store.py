@@ -3,6 +3,7 @@
 import asyncio
 import datetime as dt
 import hashlib
+import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -64,6 +65,7 @@ _SAVE = """
 redis.call('HSET', KEYS[2], ARGV[2], ARGV[3])
 for i = 4, #ARGV do redis.call('HDEL', KEYS[2], ARGV[i]) end
 """
+_DROP = "for i = 2, #ARGV do redis.call('HDEL', KEYS[2], ARGV[i]) end"
 _TRIM = """
 redis.call('HSET', KEYS[1], 'archive', ARGV[3])
 redis.call('XTRIM', KEYS[2], 'MINID', ARGV[2])
@@ -71,7 +73,7 @@ for i = 4, #ARGV do redis.call('HDEL', KEYS[3], ARGV[i]) end
 """
 _SCRIPTS = {
     body: (_FENCE + body, hashlib.sha1((_FENCE + body).encode(), usedforsecurity=False).hexdigest())
-    for body in (_APPEND, _SKIP, _RECORD, _REPORT, _SAVE, _TRIM)
+    for body in (_APPEND, _SKIP, _RECORD, _REPORT, _SAVE, _DROP, _TRIM)
 }
 
 
@@ -87,6 +89,7 @@ class RedisStore:
         self._lease, self._server = Lease(address, names), ServerSettings(address)
         self._head, self._journal = names.key("head"), names.key("journal")
         self._requests, self._snapshots = names.key("requests"), names.key("snapshots")
+        self._parts = names.key("snapshot-parts")
 
     async def close(self) -> None:
         self._lease.close()
@@ -175,10 +178,25 @@ class RedisStore:
         return sorted(SnapshotId(int(number), dt.date.fromisoformat(day)) for number, day in names)
 
     async def snapshot(self, snapshot_id: SnapshotId) -> bytes:
-        return await self.call("HGET", self._snapshots, _text(snapshot_id)) or b""
+        parts: list[bytes] = [await self.call("HGET", self._snapshots, _text(snapshot_id)) or b""]
+        label = _label(snapshot_id, parts[0])
+        while part := await self.call("HGET", self._parts, f"{label}/{len(parts)}"):
+            parts.append(part)
+        # Parts go only after the first, so if that is still there, none has been missed.
+        whole = await self.call("HGET", self._snapshots, _text(snapshot_id)) == parts[0]
+        return b"".join(parts) if whole else b""
+
+    async def save_part(self, snapshot_id: SnapshotId, parts: Sequence[bytes], number: int) -> None:
+        await self._write(_SAVE, [self._parts], f"{_label(snapshot_id, parts[0])}/{number}", parts[number])
 
     async def save(self, snapshot_id: SnapshotId, snapshot: bytes, drop: Sequence[SnapshotId]) -> None:
         await self._write(_SAVE, [self._snapshots], _text(snapshot_id), snapshot, *map(_text, drop))
+        if names := [name.decode() for name in await self.call("HKEYS", self._parts)]:
+            others = (f"{_text(one)}/" for one in await self.snapshots() if one != snapshot_id)
+            wanted = f"{_label(snapshot_id, snapshot)}/", *others
+            # Those of snapshots that were dropped, trimmed, replaced or never finished.
+            if unwanted := [name for name in names if not name.startswith(wanted)]:
+                await self._write(_DROP, [self._parts], *unwanted)
 
     async def trim(self, through: int, drop: Sequence[SnapshotId], archive: str) -> None:
         await self._write(_TRIM, [self._journal, self._snapshots], through + 1, archive, *map(_text, drop))
@@ -237,3 +255,8 @@ class RedisStore:
 
 def _text(pair: Position | SnapshotId) -> str:
     return f"{pair[0]} {pair[1]}"
+
+
+def _label(snapshot_id: SnapshotId, first_part: bytes) -> str:
+    """With a checksum, so that a second snapshot at the same entry cannot spoil the first one's parts."""
+    return f"{_text(snapshot_id)}/{zlib.crc32(first_part):08x}"

@@ -4,8 +4,7 @@ import datetime as dt
 import struct
 import zlib
 from collections import deque
-from collections.abc import Callable
-from copy import deepcopy
+from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import msgspec
@@ -24,7 +23,9 @@ from streamcalc.messages import Alert, Fixing, Level, Output
 
 VERSION = 1
 RECEIPTS = 10_000  # more messages than a broker has in flight
+PART_BYTES = 1 << 16  # of a long snapshot
 _HEADER = struct.Struct(">BI")  # version, checksum
+_NO_BYTES, _BYTES = b"\xc4\x00", b"\xc6"  # in msgpack; the second comes before a length of four bytes
 
 
 class Outgoing(NamedTuple):
@@ -46,11 +47,11 @@ class _Snapshot(Struct, rename={"journal_id": "journal", "limiter": "flood"}):
     outbox: list[Outgoing]
     receipts: list[int]
     limiter: AlertLimiter
-    engine: bytes
     rules: int = 1
     epoch: int = 0
     fixed: int = 0
     reach: Floor = NO_FLOOR
+    engine: bytes = b""  # last, so that it can be written in parts
 
 
 def new_engine(market: Market) -> Engine:
@@ -124,19 +125,28 @@ class ServiceState:
             self.outbox.popleft()
 
     def snapshot(self) -> bytes:
-        return self.packer()(self.engine.snapshot())
+        parts: list[bytes] = []
+        deque(self.gradual_snapshot(parts), maxlen=0)
+        return b"".join(parts)
 
-    def packer(self) -> Callable[[bytes], bytes]:
-        """Makes a snapshot of the state as it is now, from the engine's, which may take a while."""
+    def gradual_snapshot(self, parts: list[bytes]) -> Iterator[None]:
+        """Fills `parts` in short steps. Joined, they are a snapshot of the state at the first step."""
         fields = {name: getattr(self, name) for name in _Snapshot.__struct_fields__}
-        fields.update(outbox=list(self.outbox), receipts=list(self.receipts), limiter=deepcopy(self.limiter))
-
-        def pack(engine: bytes) -> bytes:
-            fields["engine"] = engine
-            body = msgspec.msgpack.encode(_Snapshot(**fields))
-            return _HEADER.pack(VERSION, zlib.crc32(body)) + body
-
-        return pack
+        fields.update(outbox=list(self.outbox), receipts=list(self.receipts), engine=b"")
+        opening, part = msgspec.msgpack.encode(_Snapshot(**fields)).removesuffix(_NO_BYTES), bytearray()
+        for piece in self.engine.gradual_snapshot():
+            if piece and len(part) >= PART_BYTES:
+                parts.append(bytes(part))
+                part.clear()
+            part += piece
+            yield
+        parts.append(bytes(part))
+        parts[0] = opening + _BYTES + sum(map(len, parts)).to_bytes(4) + parts[0]
+        checksum = 0
+        for one in parts:
+            checksum = zlib.crc32(one, checksum)
+            yield
+        parts[0] = _HEADER.pack(VERSION, checksum) + parts[0]
 
     @classmethod
     def restore(cls, snapshot: bytes) -> Self:

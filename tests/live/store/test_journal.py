@@ -12,6 +12,8 @@ from streamcalc.live.addresses import store_address
 from streamcalc.live.names import Names
 from streamcalc.live.ports import HostClock, Position
 from streamcalc.live.store import journal as journal_module
+from streamcalc.live.store import state as state_module
+from streamcalc.live.store.backup import back_up, restore
 from streamcalc.live.store.entries import DamagedError, Entry, seal, unseal
 from streamcalc.live.store.journal import Journal
 from streamcalc.live.store.redis_store import RedisStore
@@ -76,3 +78,32 @@ async def test_an_instance_whose_entries_were_overwritten_takes_the_stored_ones(
     await old.catch_up(False)
     assert old.state.engine.levels() == new.state.engine.levels()
     assert old.alerts[0].reason == "journal_changed"
+
+
+async def test_a_long_snapshot_is_saved_in_parts_and_leaves_none_behind(
+    store, servers, folder, monkeypatch, tmp_path
+):
+    monkeypatch.setattr(state_module, "PART_BYTES", 1)
+    client, journal = redis.Redis.from_url(servers.redis), await leading(store, Journal(store, HostClock()))
+    await journal.append(Entry(NOW, [Reference(load(folder))]))
+
+    def parted():
+        return {int(name.split()[0]) for name in client.hkeys("streamcalc:snapshot-parts")}
+
+    async for _ in journal.gradual_snapshot():
+        if parted():  # as when the service is killed
+            break
+    assert parted() == {1} and await store.snapshots() == []
+    for seed in range(3):
+        await write_ticks(journal, seed)
+        await journal.snapshot()
+    older, newest = await store.snapshots()
+    assert parted() == {older.number, newest.number}
+    whole = await store.snapshot(newest)
+    assert len(client.hget("streamcalc:snapshots", f"{newest.number} {newest.day}")) < len(whole)
+    assert state_module.ServiceState.restore(whole).engine.levels() == journal.state.engine.levels()
+
+    await back_up(store, Names(), tmp_path / "backup")
+    await store.release()
+    await restore(store, Names(), tmp_path / "backup", replace=True)
+    assert await store.snapshot(newest) == whole and parted() == set()
