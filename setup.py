@@ -32,6 +32,13 @@ HOT = [
     "streamcalc/engine/outputs.py",
     "streamcalc/engine/rounding.py",
     "streamcalc/cli/replay_output/lines.py",
+    "streamcalc/cli/replay_output/stamps.py",
+]
+C_FLAGS = [
+    "-ffp-contract=off",  # a fused multiply-add would change the last bit
+    "-fvisibility=hidden",  # so that one compiled function can be inlined in another
+    "-fno-plt",  # one jump fewer in each call into Python
+    "-Wno-error",
 ]
 
 
@@ -60,8 +67,8 @@ def extensions() -> list:
     modules = mypycify([*flags, *HOT], group_name="streamcalc.compiled", debug_level="0")
     for module in modules:
         module.optional = True
-        if sys.platform != "win32":  # a fused multiply-add would change the last bit
-            module.extra_compile_args = [*module.extra_compile_args, "-ffp-contract=off", "-Wno-error"]
+        if sys.platform != "win32":
+            module.extra_compile_args = [*module.extra_compile_args, *C_FLAGS]
     return modules
 
 

@@ -3,7 +3,6 @@
 import csv
 import io
 from collections.abc import Iterable
-from datetime import datetime
 from functools import partial
 from typing import TextIO
 
@@ -12,7 +11,8 @@ import msgspec
 from streamcalc.analysis.replay import Replay
 from streamcalc.cli.options import warn
 from streamcalc.cli.replay_output.lines import Figure, Layout, Lines
-from streamcalc.cli.replay_output.writer import CAVEAT_COLUMNS, COLUMNS, LEVEL_FIGURES, Writer, json_text
+from streamcalc.cli.replay_output.stamps import csv_stamp
+from streamcalc.cli.replay_output.writer import CAVEAT_COLUMNS, COLUMNS, LEVEL_FIGURES, Writer
 from streamcalc.files.tables.writing import spreadsheet_safe
 from streamcalc.messages import Fixing, Level
 
@@ -22,7 +22,7 @@ class CsvWriter(Writer):
 
     def __init__(self, replay: Replay, full_precision: bool, file: TextIO, all_columns: bool) -> None:
         super().__init__(replay, full_precision)
-        self._file, self._lines, self._all_columns = file, Lines(self), all_columns
+        self._file, self._lines, self._all_columns = file, Lines(self, csv_stamp), all_columns
         self._columns: tuple[str, ...] = ()
         self._warned = False
 
@@ -53,9 +53,6 @@ class CsvWriter(Writer):
                 figures.append(Figure(name, places.get(name), partial(_cell, gap)))
                 gap = ""
         return Layout(_row(["level", index, None, None, None]), f",{status}", figures, gap + "\n")
-
-    def stamp(self, ts: datetime, seq: int) -> str:
-        return f",{json_text(ts)[1:-1]},{seq}"
 
 
 def _cell(commas: str, value: float | None) -> str:

@@ -1,6 +1,5 @@
 """JSON Lines, with the messages as they travel over MQTT."""
 
-from datetime import datetime
 from functools import partial
 from typing import BinaryIO
 
@@ -8,6 +7,7 @@ import msgspec
 
 from streamcalc.analysis.replay import Replay
 from streamcalc.cli.replay_output.lines import Figure, Layout, Lines
+from streamcalc.cli.replay_output.stamps import json_stamp
 from streamcalc.cli.replay_output.writer import LEVEL_FIGURES, Writer, json_text
 from streamcalc.messages import Fixing, Level
 
@@ -17,7 +17,7 @@ class JsonWriter(Writer):
 
     def __init__(self, replay: Replay, full_precision: bool, file: BinaryIO) -> None:
         super().__init__(replay, full_precision)
-        self._file, self._lines = file, Lines(self)
+        self._file, self._lines = file, Lines(self, json_stamp)
 
     def write(self, messages: list[Level | Fixing]) -> None:
         if self.full_precision:
@@ -32,9 +32,6 @@ class JsonWriter(Writer):
         places = self.places(index)
         figures = [Figure(name, places.get(name), partial(_member, name)) for name in LEVEL_FIGURES]
         return Layout('{"type":"level"' + _member("index", index), _member("status", status), figures, "}\n")
-
-    def stamp(self, ts: datetime, seq: int) -> str:
-        return f',"ts":{json_text(ts)},"seq":{seq}'
 
 
 def _member(name: str, value: object) -> str:

@@ -31,7 +31,7 @@ class TableWriter(Writer):
     ) -> None:
         """With no `indices`, all are shown."""
         super().__init__(replay, full_precision)
-        self._file, self._lines, self._levels, self._indices = file, Lines(self), levels, indices
+        self._file, self._lines, self._levels, self._indices = file, Lines(self, _stamp), levels, indices
         self._measures: dict[str, int] = {}  # with their widths
         self._text_widths: list[int] = []
 
@@ -47,7 +47,7 @@ class TableWriter(Writer):
             when, kind = message.date.isoformat(), str(message.kind)
             note = f"held: {' '.join(message.held)}" if message.held else None
         else:
-            when, kind, note = self.stamp(message.ts, 0) if message.ts else "", "level", message.problem
+            when, kind, note = _stamp(message.ts, 0) if message.ts else "", "level", message.problem
         figures = [cell(getattr(message, name), places.get(name)) for name in self._measures]
         row = self._row([when, kind, message.index, message.status or "", *figures])
         return f"{row}  {cell(note, None)}\n" if note else f"{row}\n"
@@ -59,9 +59,6 @@ class TableWriter(Writer):
             for name, width in self._measures.items()
         ]
         return Layout("", "".join(f"  {text:{width}}" for text, width in texts), figures, "\n")
-
-    def stamp(self, ts: datetime, seq: int) -> str:
-        return ts.isoformat(timespec="seconds")
 
     def _choose_columns(self) -> None:
         shown = [
@@ -77,6 +74,10 @@ class TableWriter(Writer):
     def _row(self, cells: list[str]) -> str:
         numeric = [False] * len(_TEXTS) + [True] * len(self._measures)
         return table_line(cells, [*self._text_widths, *self._measures.values()], numeric)
+
+
+def _stamp(ts: datetime, seq: int) -> str:
+    return ts.isoformat("T", "seconds")
 
 
 def _figure(places: int | None, width: int, value: float | None) -> str:

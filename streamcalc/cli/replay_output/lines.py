@@ -4,8 +4,8 @@ Rounding and spelling a level's figures costs several times as much as calculati
 scaled to a whole number, and the texts of its two halves are looked up.
 """
 
+import math
 from collections.abc import Callable
-from datetime import datetime
 from functools import cache
 from typing import Any, Final, Protocol, cast
 
@@ -40,27 +40,33 @@ class Figure:
         self._places, self._spell = places, spell
         self._absent: str = spell(None)
         self._unit = 0  # ten to the power of its places, if it can be looked up
+        self._scale = math.nan  # the same
         self._wholes: dict[int, str] = {}
-        self._whole, self._whole_text = -1, ""  # the last, in units, which the next mostly shares
         self._fractions: list[str] = []
+        # The last figure, in units, and its whole part. The next mostly shares that, and often both.
+        self._units, self._fraction_text = math.nan, ""
+        self._whole, self._whole_text = -1, ""
         if places is not None and 0 < places <= MOST_PLACES:
-            self._unit = 10**places
+            self._unit, self._scale = 10**places, float(10**places)
             self._fractions = _fractions(places, spell(0.0).endswith(".0"))
 
     def add(self, value: object, parts: list[str]) -> None:
         if value is None:
-            parts.append(self._absent)
+            if self._absent:
+                parts.append(self._absent)
             return
         number = cast(float, value)
-        scaled = nearest_whole(number * self._unit) if self._unit and 0.0 <= number < LARGEST else -1.0
-        if not scaled >= 0.0:
+        scaled = nearest_whole(number * self._scale) if 0.0 <= number < LARGEST else math.nan
+        if math.isnan(scaled):
             parts.append(self._spell(value if self._places is None else round(number, self._places) + 0.0))
             return
-        units = int(scaled)
-        if not 0 <= self._whole <= units < self._whole + self._unit:
-            self._look_up(units // self._unit)
+        if scaled != self._units:
+            units = int(scaled)
+            if not 0 <= self._whole <= units < self._whole + self._unit:
+                self._look_up(units // self._unit)
+            self._units, self._fraction_text = scaled, self._fractions[units - self._whole]
         parts.append(self._whole_text)
-        parts.append(self._fractions[units - self._whole])
+        parts.append(self._fraction_text)
 
     def _look_up(self, whole: int) -> None:
         text = self._wholes.get(whole)
@@ -77,20 +83,18 @@ class Layout:
 
 
 class Style(Protocol):
-    """A format of text. `line` serves any message; the other two must give a level the same line."""
+    """A format of text. `line` serves any message; a layout and a stamp must give a level the same line."""
 
     def line(self, message: Level | Fixing) -> str: ...
 
     def layout(self, index: str, status: str) -> Layout: ...
 
-    def stamp(self, ts: datetime, seq: int) -> str: ...
-
 
 class Lines:
     """Turns batches of messages into text."""
 
-    def __init__(self, style: Style) -> None:
-        self._style = style
+    def __init__(self, style: Style, stamp: Callable[[Any, int], str]) -> None:
+        self._style, self._stamp = style, stamp
         self._layouts: dict[str, dict[str, Layout]] = {}
 
     def text(self, messages: list[Any]) -> str:
@@ -105,7 +109,7 @@ class Lines:
                 continue
             ts, seq = values[_TS], cast(int, values[_SEQ])
             if ts is not last_ts or seq != last_seq:  # the levels of one tick share both
-                last_ts, last_seq, stamp = ts, seq, self._style.stamp(ts, seq)
+                last_ts, last_seq, stamp = ts, seq, self._stamp(ts, seq)
             layout = self._layout(values[_INDEX], values[_STATUS])
             parts.append(layout.opening)
             parts.append(stamp)
