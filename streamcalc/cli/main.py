@@ -51,6 +51,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
             module = import_module(f"streamcalc.cli.commands.{name}")
             gc.freeze()
             gc.enable()
+            if name in ("check", "review"):  # so does reading a large market, and these soon end
+                gc.set_threshold(200_000)
             module.arguments(command)
             command.set_defaults(run=module.run)
             # Intermixed, so that tick files may follow options.

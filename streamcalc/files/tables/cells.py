@@ -20,6 +20,7 @@ from streamcalc.limits import FIRST_YEAR, LAST_YEAR
 from streamcalc.messages import Instant
 
 Survey = Callable[[Any], Iterator[tuple[Any, set[str]]]]  # the cells of each column of the given kinds
+_PLAIN_CODE = re.compile("[A-Z0-9]{1,100}")
 
 
 @lru_cache(4096)
@@ -113,6 +114,10 @@ class Code(Text):
         if fault := code_fault(text):
             raise ValueError(fault)
         return unguarded(text.upper() if self.upper else text)
+
+    def parse_clean(self, cells: Sequence[str], style: Style) -> list[Any] | None:
+        codes = {cell: cell for cell in set(cells)}  # so that the rows of one code share its text
+        return list(map(codes.get, cells)) if all(map(_PLAIN_CODE.fullmatch, codes)) else None
 
 
 def code_fault(code: str) -> str | None:
