@@ -86,11 +86,13 @@ class IndexRoutes:
         return await self._table(request, answers.closes, day, remembered=True, seconds=60)
 
     async def futures(self, request: Request) -> Response:
+        self._require_live(*self._index_and_day(request))
         rate = request.query_params.get("rate")
         terms = (parameters.number(request, name) for name in ("multiplier", "price"))
         return await self._table(request, answers.futures, rate_or_code(rate) if rate else None, *terms)
 
     async def hedge(self, request: Request) -> Response:
+        self._require_live(*self._index_and_day(request))
         bonds = parameters.codes(request, "with")
         return await self._table(request, answers.hedge, bonds, parameters.size(request, signed=True))
 
@@ -145,11 +147,14 @@ class IndexRoutes:
             raise HTTPException(404, f"{index} has no {field}")
         return PlainTextResponse(_bare(value))
 
-    async def _live_level(self, index: str) -> Level:
-        """A bare number cannot say that it is stale, so there is none from a service that has stopped."""
+    def _require_live(self, index: str, day: dt.date | None = None) -> None:
+        """A figure to trade on that cannot say it is stale is not given by a service that has stopped."""
         health = self._view.health()
-        if not health.ready and health.problems:
+        if not health.ready and health.problems and not self._is_past(index, day):
             raise HTTPException(503, f"the service is not live: {'; '.join(health.problems)}")
+
+    async def _live_level(self, index: str) -> Level:
+        self._require_live(index)
         if self._view.engine.now is None:
             raise HTTPException(503, _NOT_STARTED)
         version = [composite.seq for composite in self._view.engine.composites.values()]

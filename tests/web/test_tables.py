@@ -44,6 +44,14 @@ def test_there_is_no_bare_number_from_a_service_or_an_index_that_has_stopped(sit
         assert (response.status_code, cause in response.json()["error"]) == (503, True)
 
 
+@pytest.mark.parametrize("path", ["futures?rate=7&format=csv", "hedge?format=csv"])
+def test_a_service_that_has_stopped_gives_no_fair_value_or_hedge(site, path):
+    assert site.http.get(f"api/indices/ALBI/{path}").status_code == 200
+    site.become(ready=False, problems=["Redis is away"])
+    response = site.http.get(f"api/indices/ALBI/{path}")
+    assert (response.status_code, "Redis is away" in response.text) == (503, True)
+
+
 def test_every_table_comes_as_csv_in_which_a_code_is_no_formula(open_site):
     market = replace(small_market(entrant="=1+1"), index_futures={"ALBI20": IndexFuture(7.3, 10_000)})
     site = open_site(market, at("09:00"))

@@ -60,8 +60,9 @@ class HedgeView {
     this.size = el("input", { type: "number", step: "any", required: "", value: positionMillions });
     this.bonds = el("input.codes", { value: hedgeBonds.get(info.composite) ?? "", autocapitalize: "characters" });
     for (const input of [this.size, this.bonds]) input.addEventListener("change", () => this.refresh().catch(() => {}));
+    const { currency } = page.indices.get(info.composite); // the bonds', also for a version in dollars
     this.node = el("section", this.head, el("div.tools",
-      el("label", "Position ", this.size, ` million ${info.currency}`), el("label", "Hedge with ", this.bonds)), this.rest);
+      el("label", "Position ", this.size, ` million ${currency}`), el("label", "Hedge with ", this.bonds)), this.rest);
   }
 
   path() {

@@ -5,7 +5,7 @@ const linkTo = (code, view = "") => `#/${encodeURIComponent(code)}${view && "/" 
 
 function statusOf({ level, waiting, stale }) {
   if (waiting || !level) return "waiting";
-  return level.problem ? "suspect" : stale ? "stale" : level.status;
+  return level.problem ? "suspect" : stale && level.status !== "held" ? "stale" : level.status;
 }
 
 class IndexList {

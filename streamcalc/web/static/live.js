@@ -73,7 +73,7 @@ function state() {
   if (!service.leader && !service.problems.length) {
     return ["standby", "This instance is a standby. It shows what the leader has journalled.", ...found];
   }
-  return ["stale", `The figures may be stale: ${found.join("; ") || "the service is not ready"}.`];
+  return ["stale", `The figures may be stale: ${found[0] ?? "the service is not ready"}.`, ...found.slice(1)];
 }
 
 function silence() {
