@@ -5,12 +5,19 @@ import shlex
 import shutil
 import subprocess
 import sys
+from datetime import date
 from itertools import pairwise
 from pathlib import Path
 
 import pytest
 
 from streamcalc.cli.main import main
+from streamcalc.files.market.schemas import FOLDER, TICKS
+from streamcalc.files.tables.settings import FileOptions
+from streamcalc.market import IndexFuture, Settings
+from streamcalc.pricing.rates import Fallback
+from tests.files import workbooks
+from tests.files.exchange import priced, sheets
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -45,15 +52,41 @@ def beside_the_sample(sample, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def write_daily_files(folder):
+    """Simulated stand-ins for the two workbooks that the guide names, with those days' yields."""
+    terms = [
+        ("R186", 10.5, "2026-12-21", ("06-21", "12-21")),
+        ("R2030", 8, "2030-01-31", ("01-31", "07-31")),
+        ("R2048", 8.75, "2048-02-28", ("02-28", "08-31")),
+    ]
+    days = {(20, 23): (9.54, 10.845, 12.42), (21, 26): (9.355, 10.705, 12.39)}
+    for (traded, settled), yields in days.items():
+        day, settle = date(2023, 6, traded), date(2023, 6, settled)
+        rows = [priced(*bond, yield_, settle) for bond, yield_ in zip(terms, yields, strict=True)]
+        (folder / f"MTMDetailed{day:%Y%m%d}.xls").write_bytes(workbooks.xls(sheets(day, settle, rows)))
+
+
+def test_the_page_on_files_names_every_table_column_and_setting():
+    names = {column.name for schema in (*FOLDER, TICKS) for column in schema.columns}
+    names |= {schema.name for schema in FOLDER}
+    for settings in (Settings, FileOptions, Fallback, IndexFuture):
+        names.update(settings.__struct_fields__)
+    assert names - set(re.findall(r"\w+", text(ROOT / "docs/files.md"))) == set()
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
 def test_the_commands_run(page, beside_the_sample, tmp_path, capsys):
+    for line in re.findall(r"^streamcalc (init \w+ --from \w.*)", "".join(blocks(page, "sh")), re.MULTILINE):
+        write_daily_files(tmp_path)
+        assert main(line.split()) == 0
     for name, content in re.findall(r"`(\w+/\w+\.\w+)`:\n\n```\w+\n(.*?)```", text(page), re.DOTALL):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(content)
     for command in commands(page):
         code, printed = main(command), capsys.readouterr()
         assert code == 0, (command, printed.err)
-        assert printed.out or Path(dict(pairwise(command))["--out"]).stat().st_size, command
+        said = printed.out or "no errors and no warnings" in printed.err
+        assert said or Path(dict(pairwise(command))["--out"]).stat().st_size, command
 
 
 def test_the_python_examples_run(beside_the_sample, streamcalc, serve, servers, tmp_path):
