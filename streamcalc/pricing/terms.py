@@ -11,6 +11,7 @@ from streamcalc.pricing.bond import (
     usual_frequency,
 )
 from streamcalc.pricing.calendar import Calendar
+from streamcalc.pricing.dates import month_end
 from streamcalc.pricing.floater import floater_period
 
 MOVED_DAYS = 5  # a first coupon this near to the schedule is taken for its payment day
@@ -29,7 +30,8 @@ def term_faults(bond: Bond) -> list[str]:
             count = usual  # a date left out is likelier than a rarer coupon
         months = sorted((maturity.month + step - 1) % 12 + 1 for step in range(0, 12, 12 // count))
         if sorted(int(day[:2]) for day in bond.coupon_dates) != months:
-            example = " ".join(f"{month:02}-{min(maturity.day, 28):02}" for month in months)
+            days = (min(maturity.day, month_end(date(2001, month, 1)).day) for month in months)
+            example = " ".join(f"{month:02}-{day:02}" for month, day in zip(months, days, strict=True))
             faults.append(
                 f"coupon_dates needs one MM-DD in each month that pays a coupon, like {example} "
                 f"for a coupon_frequency of {count}"

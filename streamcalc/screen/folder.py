@@ -81,7 +81,7 @@ def _with_advice(flag: Flag) -> Flag:
     if not flag.refused:
         return flag
     advice = f"If {_CLAIMS.get(flag.key[0], _IN_PERCENT)}, write yes in a `confirmed` column of that row"
-    return flag._replace(why=f"{flag.why}. {advice}")
+    return flag._replace(why=f"{flag.why}{'.' * (flag.why[-1] != '?')} {advice}")
 
 
 def _findings(flags: Iterable[Flag], where: Where) -> list[Finding]:

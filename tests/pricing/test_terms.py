@@ -187,6 +187,7 @@ def test_a_note_that_pays_half_yearly_does_so():
         ({"coupon_frequency": 5}, "coupon_frequency 5 is not"),
         ({"coupon_frequency": 0}, "but it has a coupon"),
         ({"coupon_dates": ("09-18",)}, "like 03-18 09-18"),
+        ({"coupon_dates": ("01-31",), "maturity": date(2030, 1, 31)}, "like 01-31 07-31"),
         ({"coupon_dates": ("03-18", "09-18"), "coupon_frequency": 4}, "like 03-18 06-18 09-18 12-18"),
         ({"interest_from": D("2035-01-01")}, "not before maturity"),
         ({"first_coupon": D("2035-01-01")}, "after maturity"),

@@ -198,13 +198,15 @@ def test_a_file_over_the_limit_is_refused_unread(folder):
         folder.read()
 
 
-def test_a_file_that_unpacks_too_far_is_refused(folder):
+def test_a_file_that_unpacks_too_far_is_refused(folder, monkeypatch):
+    monkeypatch.setattr("streamcalc.files.tables.source._RATIO_FROM", 1 << 19)
+    monkeypatch.setattr("streamcalc.files.tables.workbook.MAX_TABLE", 2 << 20)
     with pytest.raises(InputError, match="unpacked size is over the limit"):
-        folder.read(marks_csv=gzip.compress(b"date,code,yield\n") + gzip.compress(b"\n" * (1 << 20)) * 300)
+        folder.read(marks_csv=gzip.compress(b"date,code,yield\n") + gzip.compress(b"\n" * (1 << 20)) * 3)
     with zipfile.ZipFile(folder.path / "marks.csv", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
-        for number in range(257):
+        for number in range(3):
             book.writestr(f"xl/{number}.xml", bytes(1 << 20))
-    with pytest.raises(InputError, match="unpacked size is over the limit of 256 MB"):
+    with pytest.raises(InputError, match="unpacked size is over the limit of 2 MB"):
         folder.read()
 
 
