@@ -22,9 +22,10 @@ lint: .venv/dev-installed
 # On a compiled install, as users get it. BENCH chooses among: engine replay scale live soak crashes.
 # BENCH_SIZE=0.1 is for trying it out. BENCH_OTHER=/path/to/python compares ticks with another install.
 bench: | .venv-bench
-	rm -rf build
-	.venv-bench/bin/python $(PIP) install '.[dev]'
-	.venv-bench/bin/python -P benchmarks/run.py $(BENCH)
+	@rm -rf build
+	@echo "Compiling and installing streamcalc into .venv-bench ..." >&2
+	@.venv-bench/bin/python $(PIP) install '.[dev]' >&2
+	@.venv-bench/bin/python -P benchmarks/run.py $(BENCH)
 
 install: .venv/installed
 

@@ -157,7 +157,13 @@ def rate_row(size, count, target, unquoted="last"):
         else f"Arrays of {size}" + ("" if unquoted == "last" else ", with estimates on")
     )
     verdict = (f"At least {target:.0%}", we >= target * they) if target else ("None", True)
-    row(work, f"{we:,.0f} ticks a second", f"{they:,.0f}, only receiving", f"{we / they:.0%}", *verdict)
+    row(
+        work,
+        f"{we:,.0f} ticks a second",
+        f"{they:,.0f}, aiomqtt only receiving",
+        f"{we / they:.0%}",
+        *verdict,
+    )
 
 
 def memory_row():

@@ -11,7 +11,8 @@ import aiomqtt
 
 from streamcalc.live.addresses import broker_address, store_address
 from streamcalc.live.mqtt.connection import Connection
-from streamcalc.live.store.connections import async_client
+from streamcalc.live.names import Names
+from streamcalc.live.store.redis_store import RedisStore
 
 TICKS, LEVEL = "streamcalc/ticks/#", "streamcalc/levels/ALBI20"
 
@@ -29,13 +30,13 @@ async def receiver(url, count):
 
 async def synced(url, redis):
     """The service's own clients. It echoes whatever has arrived, after one write of it to Redis."""
-    connection, store = await Connection.open(broker_address(url)), async_client(store_address(redis))
+    connection, store = await Connection.open(broker_address(url)), RedisStore(store_address(redis), Names())
     await connection.subscribe([TICKS])
     print("ready", flush=True)
     while True:
         await connection.wait(1)
         if messages := connection.take():
-            await store.xadd("echo", {"entry": b"".join(message.payload for message in messages)})
+            await store.call("XADD", "echo", "*", "entry", b"".join(one.payload for one in messages))
             for message in messages:
                 connection.publish(LEVEL, message.payload)
             connection.acknowledge(messages)

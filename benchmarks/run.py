@@ -1,8 +1,12 @@
-"""Run the benchmarks named, or all of them, on the installed streamcalc and not on the checkout's."""
+"""Run the benchmarks named, or all of them, on the installed streamcalc and not on the checkout's.
+
+Standard output is the "Results" of docs/performance.md.
+"""
 
 import os
 import platform
 import sys
+import time
 from importlib import import_module
 from pathlib import Path
 
@@ -20,4 +24,6 @@ if __name__ == "__main__":
     print(f"Python {platform.python_version()}, {build}, {os.cpu_count()} cores, {platform.machine()}")
     names, sys.argv[1:] = sys.argv[1:] or NAMES, []
     for name in names:
+        started = time.monotonic()
         import_module(f"benchmarks.{name}").main()
+        print(f"({name} took {time.monotonic() - started:.0f} s)", file=sys.stderr)

@@ -96,6 +96,10 @@ class Text(Kind):
             raise ValueError("has a control character")
         return unguarded(text)
 
+    def parse_clean(self, cells: Sequence[str], style: Style) -> list[Any] | None:
+        codes = {cell: cell for cell in set(cells)}  # so that the rows of one code share its text
+        return list(map(codes.get, cells)) if all(map(_PLAIN_CODE.fullmatch, codes)) else None
+
 
 class Name(Kind):
     """Another name for something, or that of something else; "N/A" says that there is none."""
@@ -114,10 +118,6 @@ class Code(Text):
         if fault := code_fault(text):
             raise ValueError(fault)
         return unguarded(text.upper() if self.upper else text)
-
-    def parse_clean(self, cells: Sequence[str], style: Style) -> list[Any] | None:
-        codes = {cell: cell for cell in set(cells)}  # so that the rows of one code share its text
-        return list(map(codes.get, cells)) if all(map(_PLAIN_CODE.fullmatch, codes)) else None
 
 
 def code_fault(code: str) -> str | None:
