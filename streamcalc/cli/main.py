@@ -23,6 +23,8 @@ COMMANDS = {
     "verify": "Replay a day's journal and compare it with what was published",
     "restate": "Correct an earlier mark or reference data, and republish",
     "release": "List held ticks, or release or reject one",
+    "backup": "Copy a service's journal from Redis to a file",
+    "restore": "Put a backup's journal into Redis",
     "replay": "Calculate fixings and levels from files, with no servers",
     "price": "Price one bond, or solve for its yield",
     "review": "Show each composite's list for a review day, and why",
