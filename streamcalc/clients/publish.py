@@ -25,6 +25,7 @@ from streamcalc.messages import Tick
 
 WAITING_TICKS = 100_000  # past this the adapter waits too
 RETRY_SECONDS = 0.5
+ATTEMPTS = 5  # at one message, each on a connection that the broker has accepted
 
 log = logging.getLogger("streamcalc")
 
@@ -56,6 +57,7 @@ class _Sender:
         self._address, self._topic = address, topic
         self._waiting: list[bytes] = []
         self._ended = False
+        self._attempts = 0
         self._has_connected = asyncio.Event()
         self._changed = asyncio.Condition()
 
@@ -100,12 +102,18 @@ class _Sender:
                 await self._changed.wait_for(lambda: self._waiting or self._ended)
             if not (ticks := self._waiting[:ARRAY]):
                 return
+            # An MQTT 3.1.1 broker refuses by hanging up, and paho hangs up on a code that it cannot read.
+            if self._attempts == ATTEMPTS:
+                why = f"the connection ended all {ATTEMPTS} times that it was sent; it may be too large"
+                raise refusal(self._address, self._topic, why)
+            self._attempts += 1
             payload = ticks[0] if len(ticks) == 1 else b"[%b]" % b",".join(ticks)
             await client.publish(self._topic, payload, qos=1, timeout=math.inf)  # keep-alive finds a hang
             if client.refusal:
                 raise refusal(self._address, self._topic, client.refusal)
             async with self._changed:
                 del self._waiting[: len(ticks)]
+                self._attempts = 0
                 self._changed.notify_all()
 
 

@@ -112,6 +112,14 @@ async def test_a_refused_tick_is_an_error():
             await publish(broker.url, TICKS)
 
 
+async def test_a_message_that_ends_every_connection_is_an_error_too(monkeypatch):
+    """This is Mosquitto's answer past its message_size_limit, which paho cannot read."""
+    monkeypatch.setattr("streamcalc.clients.publish.RETRY_SECONDS", 0.01)
+    async with scripted_broker(lambda message: puback(message, 0x95)) as broker:
+        with pytest.raises(InputError, match="refused a message on streamcalc/ticks/feed"):
+            await publish(broker.url, TICKS)
+
+
 async def test_an_adapter_that_fails_still_delivers_what_it_gave():
     async def adapter():
         for tick in TICKS:

@@ -23,7 +23,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from streamcalc.errors import InputError
 from streamcalc.live.addresses import Address
-from streamcalc.live.mqtt.packets import PUBLISH, puback, publish_packet, read_publish, split_packets
+from streamcalc.live.mqtt.packets import PUBACK, PUBLISH, puback, publish_packet, read_publish, split_packets
 from streamcalc.live.ports import BrokerAwayError, Message
 from streamcalc.text import printable
 
@@ -32,6 +32,7 @@ INBOX_BYTES = 1 << 22  # past this we stop reading, and messages wait at the bro
 # Asked of an MQTT 5 broker. Stock Mosquitto otherwise hands over 20, queues 1,000 and drops the rest.
 IN_FLIGHT = 5000
 KEEP_ALIVE_SECONDS = 15  # unless an MQTT 5 broker names its own
+_FAILURE = 0x80  # the least reason code that is one (MQTT 5, 2.4)
 _FOR_EVER = 0xFFFFFFFF
 _MESSAGE_OVERHEAD = 100
 _PATIENCE = 10.0
@@ -60,7 +61,7 @@ def client_id(name: str = "") -> str:
     return f"streamcalc-{name or secrets.token_hex(6)}"
 
 
-def reason(code: ReasonCode, properties: Properties | None) -> str:
+def reason(code: ReasonCode | str, properties: Properties | None) -> str:
     """The name of a reason code, with the broker's own words if it sent any."""
     words = getattr(properties, "ReasonString", "")
     return f"{code} ({printable(words[:200])})" if words else str(code)
@@ -122,6 +123,7 @@ class Connection(asyncio.Protocol):
         self._topics: dict[int, str] = {}  # of the messages in flight, by packet id
         self._confirmed: list[int] = []
         self._refusals: dict[int, str] = {}
+        self._failure = ""  # the name of the last failing PUBACK's code
         self._answers: list[tuple[list[ReasonCode], Properties | None]] = []
         self._answer_is_late = False  # to a subscription that we no longer wait for
         self._lost: str | None = None
@@ -253,7 +255,7 @@ class Connection(asyncio.Protocol):
                 self._inbox.append(message := read_publish(packet, body, now, self.mqtt5))
                 self._inbox_bytes += len(message.payload) + _MESSAGE_OVERHEAD
                 continue
-            self._pipe.incoming = io.BytesIO(packet)
+            self._pipe.incoming = io.BytesIO(self._readable(packet, body))
             try:
                 broken = bool(self._paho.loop_read())
             except (ValueError, KeyError, MQTTException):  # paho cannot decode it
@@ -276,6 +278,15 @@ class Connection(asyncio.Protocol):
     def resume_writing(self) -> None:
         self.congested = False
 
+    def _readable(self, packet: bytes, body: int) -> bytes:
+        """Mosquitto fails a PUBACK with codes that MQTT keeps for other packets, which paho cannot read."""
+        at = body + 2
+        if packet[0] >> 4 != PUBACK or len(packet) <= at or packet[at] < _FAILURE:
+            return packet
+        names = ReasonCode(PacketTypes.PUBACK).names
+        self._failure = next(iter(names.get(packet[at], [f"reason code {packet[at]:#x}"])))
+        return packet[:at] + bytes([_FAILURE]) + packet[at + 1 :]
+
     def _on_connect(
         self, _client: Client, _data: None, flags: ConnectFlags, code: ReasonCode, properties: Any
     ) -> None:
@@ -294,8 +305,8 @@ class Connection(asyncio.Protocol):
 
     def _on_publish(self, _client: Client, _data: None, mid: int, code: ReasonCode, properties: Any) -> None:
         topic = self._topics.pop(mid, None)
-        if topic and code.is_failure:  # 0x80 or more (MQTT 5, 3.4.2.1)
-            self.refused[topic] = self._refusals[mid] = reason(code, properties)
+        if topic and code.is_failure:
+            self.refused[topic] = self._refusals[mid] = reason(self._failure, properties)
         elif topic:
             self.refused.pop(topic, None)
             self._confirmed.append(mid)

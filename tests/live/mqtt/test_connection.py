@@ -60,14 +60,19 @@ async def test_a_puback_of_0x80_or_more_is_a_refusal_with_the_brokers_words():
 
     async with scripted_broker(answer) as broker:
         connection = await opened(broker)
-        sent = [("a", 0x00), ("a", 0x10), ("b", 0x87), ("c", 0x80), ("c", 0x00)]
+        sent = [("a", 0x00), ("a", 0x10), ("b", 0x87), ("c", 0x80), ("c", 0x00), ("d", 0x95), ("d", 0xFE)]
         mids = [connection.publish(topic, bytes([code]), qos=1) for topic, code in sent]
         connection.flush()
         await until(lambda: not connection._topics)
         connection.abort()
     assert connection.confirmations() == [mids[0], mids[1], mids[4]]
-    assert connection.refusals() == {mids[2]: "Not authorized (rule 7?)", mids[3]: "Unspecified error"}
-    assert connection.refused == {"b": "Not authorized (rule 7?)"}
+    assert connection.refusals() == {
+        mids[2]: "Not authorized (rule 7?)",
+        mids[3]: "Unspecified error",
+        mids[5]: "Packet too large",  # Mosquitto's, though MQTT has it for other packets only
+        mids[6]: "reason code 0xfe",
+    }
+    assert connection.refused == {"b": "Not authorized (rule 7?)", "d": "reason code 0xfe"}
 
 
 @pytest.mark.parametrize(
