@@ -61,6 +61,7 @@ class Context:
     claim: Claim
     problems: Callable[[], list[str]]
     refused: RefusedTicks = field(default_factory=RefusedTicks)
+    relapse: tuple[str, str] | None = None  # the kind and text of a problem that has ended two terms in a row
 
 
 class Leader:
@@ -143,6 +144,8 @@ class Leader:
 
     def _why_not_live(self) -> str | None:
         context = self._context
+        if context.relapse:
+            return context.relapse[1]
         return context.refused.problem(context.clock.monotonic()) or context.store.problems.get("lease")
 
     def _publish_all(self, not_live: str | None) -> None:

@@ -33,6 +33,7 @@ log = structlog.get_logger()
 
 FOLLOW_SECONDS = 0.05
 RETRY_SECONDS = 0.25
+SETTLE_SECONDS = 2.0  # for which a term must last, before a failure that keeps coming back counts as mended
 
 
 class Service:
@@ -60,6 +61,7 @@ class Service:
             settings, store, self.journal, folder_market, clock, wall, Metrics(), self._show, claim, problems
         )
         self._leader: Leader | None = None
+        self._ended_by: tuple[str, str] | None = None  # the problem that ended the last term
         self._outlook: tuple[Market, dt.date, list[str]] | None = None
         self._store_up = self._recovered = self._has_led = self._has_stood_by = False
 
@@ -74,7 +76,7 @@ class Service:
     def health(self) -> Health:
         problems = self._problems()
         return Health(
-            alive=self._store_up and not {"broker", "lease", "leader"} & dict(problems).keys(),
+            alive=self._store_up and not {"broker", "store", "lease", "leader"} & dict(problems).keys(),
             ready=self.online,
             leader=self.leading,
             broker=self.online,
@@ -86,7 +88,7 @@ class Service:
 
     def metrics(self) -> bytes:
         kinds = Counter(kind for kind, _ in self._problems())
-        troubled = {"lease", "feed"} & kinds.keys()
+        troubled = {"broker", "store", "lease", "feed"} & kinds.keys()
         engine = self.engine
         live = {code: self.online and not (troubled or engine.problem(code)) for code in engine.indices}
         return self._context.metrics.render(self.health(), self.journal, kinds, live)
@@ -106,7 +108,10 @@ class Service:
                     await self._lead()
                 continue
             except DamagedError as error:
-                raise InputError(f"{self._settings.names.key('journal')} is refused: {error}") from None
+                raise InputError(
+                    f"{self.names.key('journal')} is refused: {error}. Restore the newest backup with "
+                    "`streamcalc restore --replace`, or begin the market again on another Redis database"
+                ) from None
             except FencedError as error:
                 log.warning("fenced", message=str(error))
             except StoreAwayError as error:
@@ -163,8 +168,7 @@ class Service:
             self._context.metrics.terms += 1
             log.info("online", entries=state.position.number, indices=len(state.engine.indices))
             try:
-                while not self._stopping:
-                    await leader.turn()
+                await self._turn(leader)
                 await leader.finish()
             except StoreAwayError as error:
                 self.online = self._store_up = False
@@ -172,6 +176,19 @@ class Service:
                 await leader.resign(self.problems["store"])
                 raise
         await self._store.release()
+
+    async def _turn(self, leader: Leader) -> None:
+        """A server may let each term begin, and then refuse its work. That must not look well in between."""
+        context, settled = self._context, self._clock.monotonic() + SETTLE_SECONDS
+        try:
+            while not self._stopping:
+                await leader.turn()
+                if self._ended_by and self._clock.monotonic() > settled:
+                    self._ended_by = context.relapse = None
+        except (StoreAwayError, BrokerAwayError) as error:
+            problem = "store" if isinstance(error, StoreAwayError) else "broker", _until_mended(error)
+            self._ended_by, context.relapse = problem, problem if problem == self._ended_by else None
+            raise
 
     async def _examine(self) -> Gap | None:
         """Raises `InputError` rather than contradict what has been published."""
@@ -212,6 +229,7 @@ class Service:
         context, engine, leader = self._context, self.engine, self._leader if self.online else None
         found = [
             *self.problems.items(),
+            *([context.relapse] if self.leading and context.relapse else []),
             *self._store.problems.items(),
             ("folder", context.folder_market.problem),
             ("clock", context.wall.problem),
@@ -223,7 +241,7 @@ class Service:
         for code, composite in engine.composites.items():
             waiting = f"{code} is waiting: " if code in stalled else ""
             found.append(("composite", (problem := composite.problem()) and waiting + problem))
-        return [(kind, text) for kind, text in found if text]
+        return [(kind, text) for kind, text in dict.fromkeys(found) if text]
 
     def _look_ahead(self) -> list[str]:
         market, now = self.engine.market, self.engine.now
@@ -254,7 +272,7 @@ class Service:
             )
 
     def _report(self, server: str, error: Exception) -> None:
-        problem = f"{error}. The service goes on by itself once that is mended"
+        problem = _until_mended(error)
         if self.problems.get(server) != problem:
             log.error(f"{server}_away", message=str(error))
         self.problems[server] = problem
@@ -262,3 +280,7 @@ class Service:
     def _show(self, outputs: Sequence[Output]) -> None:
         for listener in self._listeners if outputs else ():
             listener(outputs)
+
+
+def _until_mended(error: Exception) -> str:
+    return f"{str(error).rstrip('.')}. The service goes on by itself once that is mended"

@@ -13,7 +13,8 @@ from streamcalc.live.addresses import Address, setting
 from streamcalc.live.ports import FencedError, StoreAwayError
 
 PATIENCE = 5.0  # seconds without an answer after which Redis counts as away
-_DENIALS = "NOPERM", "CERTIFICATE_VERIFY_FAILED", "WRONGTYPE", "user executing the script", "ACL failure"
+_RIGHTS = "NOPERM", "user executing the script", "ACL failure"
+_DENIALS = "CERTIFICATE_VERIFY_FAILED", "WRONGTYPE"
 _GRANT = "; see what the service's user needs in docs/operations.md"
 
 
@@ -23,11 +24,13 @@ class StoreRefusedError(InputError, StoreAwayError):
 
 def explained(address: Address, error: Exception) -> Exception:
     """Our error for the client's, with the server's own words."""
-    text = str(error) or "no answer"
+    text = str(error).partition(" script: ")[0] or "no answer"  # less the script's digest and line
     if text.startswith("FENCED"):
         return FencedError(text.removeprefix("FENCED "))
     if isinstance(error, redis.exceptions.NoPermissionError):  # the client takes the code off
         return StoreRefusedError(f"Redis at {address} refused us: NOPERM {text}{_GRANT}")
+    if any(word in text for word in _RIGHTS):
+        return StoreRefusedError(f"Redis at {address} refused us: {text}{_GRANT}")
     if isinstance(error, redis.AuthenticationError) or any(word in text for word in _DENIALS):
         return StoreRefusedError(f"Redis at {address} refused us: {text}")
     if isinstance(error, redis.ResponseError):  # out of memory, a full disk, a replica: these may pass

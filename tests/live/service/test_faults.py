@@ -199,7 +199,7 @@ def test_a_damaged_journal_is_refused_by_name(running, real_servers, damage):
             store.xadd("streamcalc:journal", fields, name)
     assert service.start().process.wait(60) == 2
     assert "streamcalc:journal is refused: journal entry 2 " in service.log()
-    assert "Traceback" not in service.log()
+    assert "streamcalc restore --replace" in service.log() and "Traceback" not in service.log()
 
 
 def test_old_days_are_archived_before_the_journal_is_trimmed(folder, servers, serve, connect, streamcalc):

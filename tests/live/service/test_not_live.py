@@ -102,6 +102,23 @@ def test_a_lost_redis(live, real_servers):
     mends(service, desk)
 
 
+def test_a_redis_that_lets_a_term_begin_but_refuses_its_writes_never_looks_well(live, real_servers):
+    service, desk = live
+    client = redis.Redis.from_url(real_servers.redis)
+    client.execute_command("ACL", "SETUSER", "default", "-xadd")
+    desk.send([Ticks([Tick(at(4, "10:30"), "R186", 8.25)])])
+    service.wait(lambda: len([one for one in desk.of("status") if one["state"] == "offline"]) >= 2)
+    since = len(desk.heard)
+    service.wait(lambda: not service.problems() or service.metric("terms_total") >= 5)
+    assert "what the service's user needs" in service.problems()
+    heard = [message for _, message in desk.heard[since:] if message["type"] in ("level", "status")]
+    assert any(one.get("state") == "online" for one in heard)
+    assert all(one.get("problem") or one.get("problems") for one in heard)
+    client.execute_command("ACL", "SETUSER", "default", "+xadd")
+    mends(service, desk)
+    assert service.metric("ticks_total") == 11
+
+
 def test_a_stopped_service_leaves_levels_that_say_so(live, real_servers):
     service, desk = live
     last = desk.level()["total_return"]
