@@ -269,3 +269,17 @@ def test_an_upgrade_tells_of_the_fixing_that_it_revises_and_restate_corrects_the
     run.apply(Restatement(since=D("2025-10-08")))
     assert run.level("2025-10-08") == level(JSE, 104.34) and run.level(END) == level(JSE, 104.34)
     assert [run.fixings()[day].revision for day in ("2025-10-07", "2025-10-08", END)] == [0, 1, 2]
+
+
+@every_family
+def test_a_running_service_takes_a_coming_event_and_its_end_without_a_restatement(family):
+    run, stop = Run(market(family)), Action(D("2025-10-13"), "A", "flat")
+    ended = replace(stop, until=D("2025-10-20"))
+    for friday, action in ("2025-10-10", stop), ("2025-10-17", ended):
+        run.close(friday)
+        folder = FolderMarket(market(family, action))
+        for event in folder.review(run.engine):
+            run.apply(event)
+        assert folder.problem is None
+    run.close(END)
+    assert run.fixings() == Run(market(family, ended), END).fixings()
