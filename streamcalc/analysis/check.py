@@ -19,7 +19,7 @@ from streamcalc.indices.entrants import doubtful_entrants
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Fixing, Output
 from streamcalc.pricing.dates import add_months, month_of
-from streamcalc.screen.folder import Finding
+from streamcalc.screen.folder import MOST_WARNINGS, Finding
 from streamcalc.screen.slips import listed
 
 _REVIEW_NOTICE = dt.timedelta(days=7)
@@ -87,13 +87,18 @@ def _weekend_marks(engine: Engine, code: str) -> Iterator[Finding]:
 
 def _run(engine: Engine, code: str, day: dt.date) -> Iterator[Finding]:
     calculator = engine.calculator(code)
-    provisional = []
+    provisional, alerts = [], defaultdict(list)
     for output in _through(engine, code, day):
         if isinstance(output, Alert) and output.reason not in ("stalled", *announcements.REASONS):
-            yield Finding("warning", output.message)
+            alerts[output.reason].append(output.message)
         elif isinstance(output, Fixing) and (output.index, output.status) == (code, "provisional"):
             when = f"{output.date}{' at noon' * (output.kind == 'noon')}"
             provisional += [when] if calculator.publishes(output.date, output.kind) else []
+    for messages in alerts.values():
+        first, *later = messages[-MOST_WARNINGS:]
+        hidden = len(messages) - MOST_WARNINGS
+        yield Finding("warning", first + f" (and {hidden} like it before, not shown)" * (hidden > 0))
+        yield from (Finding("warning", message) for message in later)
     if provisional:
         yield Finding("warning", f"{code} is provisional, for lack of a mark, on {_listed(provisional)}")
 

@@ -43,7 +43,8 @@ def coupons(market: Market, holdings: Holdings) -> Iterator[Flag]:
         why = f"the base_cpi of {listed(unlinked)} is not used, as its type is fixed; should it be inflation?"
         yield Flag(("bonds", unlinked[0]), why)
     # With no list yet, the folder is for pricing, and any bond may be asked for.
-    if unsure := [bond for bond in bonds or market.bonds.values() if _may_pay_on_the_30th(bond)]:
+    plain = (bond for bond in market.bonds.values() if "customised" not in bond.features)
+    if unsure := [bond for bond in bonds or plain if _may_pay_on_the_30th(bond)]:
         month, other = unsure[0].maturity.month, (unsure[0].maturity.month + 5) % 12 + 1
         dates = " ".join(sorted((f"{month:02}-30", f"{other:02}-30")))
         yield Flag(

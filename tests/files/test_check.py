@@ -121,3 +121,9 @@ def test_doubtful_data_gets_warnings(check):
 def test_each_composites_fault_is_found(check):
     findings = check(toml="size = 3\n[indices.NOPE]\nstart = 2025-05-08")
     assert_found(findings, "error|[indices.ALBI20]|size", "error|[indices.NOPE]")
+
+
+def test_only_the_latest_of_many_like_warnings_are_listed(check):
+    missed = [finding for finding in check(dt.date(2026, 4, 30)) if "its weights stay" in finding]
+    assert len(missed) == 10  # of the 11 monthly reviews from June to April
+    assert "2025-07-03" in missed[0] and missed[0].endswith("(and 1 like it before, not shown)")

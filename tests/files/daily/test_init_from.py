@@ -123,6 +123,7 @@ def test_another_kind_of_file_is_refused_and_nothing_is_written(tmp_path, capsys
 def test_one_real_file_gives_the_exchanges_prices_of_the_next_day(shared, tmp_path):
     first, second = sorted((shared / "real/jse-daily").iterdir())
     assert main(["init", str(tmp_path), "--from", str(first)]) == 0
+    read_market(tmp_path, pytest.fail)
     (tmp_path / "marks" / second.name).write_bytes(second.read_bytes())
     cells = CalamineWorkbook.from_path(second).get_sheet_by_index(0).to_python(skip_empty_area=False)
     albi, linkers = cells[6:26], [row for row in cells[26:] if row[24] and not row[5]]
