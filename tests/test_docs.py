@@ -1,17 +1,19 @@
 """The docs' examples run, and what they point to exists."""
 
+import argparse
 import re
 import shlex
 import shutil
 import subprocess
 import sys
 from datetime import date
+from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
 
 import pytest
 
-from streamcalc.cli.main import main
+from streamcalc.cli.main import COMMANDS, main
 from streamcalc.files.market.schemas import FOLDER, TICKS
 from streamcalc.files.tables.settings import FileOptions
 from streamcalc.market import IndexFuture, Settings
@@ -98,6 +100,14 @@ def test_the_python_examples_run(beside_the_sample, streamcalc, serve, servers, 
         command = [sys.executable, "-c", example.replace("mqtt://127.0.0.1:1883", servers.mqtt)]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
         assert done.returncode == 0 and re.search(r"\d\.\d", done.stdout), done.stderr
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_command_and_option_is_on_the_page_of_commands(name):
+    parser, page = argparse.ArgumentParser(add_help=False), text(ROOT / "docs/commands.md")
+    import_module(f"streamcalc.cli.commands.{name}").arguments(parser)
+    words = [name, *re.findall(r"--[\w-]+", parser.format_usage())]
+    assert [word for word in words if not re.search(f"`{word}[ `]", page)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
