@@ -46,6 +46,7 @@ class ServiceView(Protocol):
 
     names: Names
     store_address: Address | None  # for readers of the journal in other processes
+    began_journal: bool  # so its listeners have heard all that the journal holds
 
     @property
     def engine(self) -> "Engine":

@@ -30,7 +30,7 @@ class IntradayBackfill:
 
     async def wait(self) -> None:
         now = self._view.engine.now
-        if self._done or now is None or self._view.store_address is None:
+        if self._done or self._view.began_journal or now is None or self._view.store_address is None:
             return
         if self._task is None or (self._task.done() and time.monotonic() > self._began + RETRY_SECONDS):
             self._task, self._began = asyncio.create_task(self._fetch(now)), time.monotonic()

@@ -18,7 +18,7 @@ from tests.servers import binary
 
 
 class Site:
-    full_precision = False
+    full_precision = began_journal = False
     store_address = None
 
     def __init__(self, market):

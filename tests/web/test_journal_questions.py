@@ -87,6 +87,15 @@ def test_after_a_kill_any_day_is_charted_and_downloaded_as_it_was_published(serv
     assert (status, "the journal cannot be read" in text) == (503, True)
 
 
+def test_a_service_that_began_the_journal_draws_its_chart_without_reading_it(service, real_servers):
+    with listening(real_servers, "levels/ALBI20") as (heard, send):
+        send(*tick("10:00", "R2030", 9.1))
+        wait_for(lambda: heard and heard[-1]["ts"] == at("10:00").isoformat())
+    real_servers.store.stop()
+    intraday = json.loads(service.get("/api/indices/ALBI")[1])["intraday"]
+    assert (intraday["problem"], intraday["points"][-1][1]) == (None, heard[-1]["total_return"])
+
+
 def test_fair_value_is_retained_and_follows_the_rate_the_level_and_the_close_out(service, real_servers):
     def latest(condition):
         return wait_for(lambda: heard and condition(heard[-1]) and heard[-1], 60, lambda: heard[-1:])

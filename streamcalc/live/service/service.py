@@ -51,7 +51,7 @@ class Service:
         self.journal = Journal(store, clock)
         self.names = settings.names
         self.store_address: Address | None = None
-        self.leading = self.online = self._stopping = False
+        self.leading = self.online = self.began_journal = self._stopping = False
         self.problems: dict[str, str] = {}  # by what has the problem
         self._empty = new_engine(folder_market.market)  # stands in until the journal is read
         self._settings, self._store, self._connect, self._clock = settings, store, connect, clock
@@ -140,6 +140,7 @@ class Service:
             if acquired:
                 await self.journal.catch_up(True, self._show)
                 self.problems.pop("market", None)  # a leader reviews its folder in full
+                self.began_journal |= not self.journal.state.position.number
                 self.leading = True
                 return
             self.problems.pop("store", None)
