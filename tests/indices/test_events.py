@@ -283,3 +283,12 @@ def test_a_running_service_takes_a_coming_event_and_its_end_without_a_restatemen
         assert folder.problem is None
     run.close(END)
     assert run.fixings() == Run(market(family, ended), END).fixings()
+
+
+@every_family
+def test_a_called_bond_needs_no_more_marks(family):
+    given = market(family, Action(D("2025-10-16"), "A", "call"))
+    marks = (mark for mark in all_marks(given) if mark.code != "A" or mark.date < D("2025-10-16"))
+    run = Run(replace(given, marks=packed(marks)), END)
+    assert {fixing.status for fixing in run.fixings().values()} == {"official"}
+    assert not run.alerts("missing_price")
