@@ -1,6 +1,7 @@
 """streamcalc price"""
 
 import argparse
+from functools import cache
 
 from streamcalc.analysis.price import price
 from streamcalc.cli import options
@@ -28,7 +29,8 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     quote = {"yield_": args.yield_, "all_in": args.all_in, "spread": args.spread}
-    market = read_market(args.market, options.warn, need_indices=False)
+    warn_once = cache(options.warn)  # the folder tells of a constituent's first period too
+    market = read_market(args.market, warn_once, need_indices=False)
     priced = price(market, args.code, args.settle, **quote)
     if args.yield_ is not None and could_be_fraction(args.yield_):
         options.warn(f"--yield is in percent, so this is {args.yield_:g}%, not {100 * args.yield_:g}%")
@@ -38,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
     if bond.type != "floating" and (count := frequency(bond)) != 2:
         options.warn(f"{bond.code} has a coupon_frequency of {count}; its yield is compounded half-yearly")
     if doubt := first_period_doubt(bond, args.settle, market.calendar("XJSE")):
-        options.warn(doubt)
+        warn_once(doubt)
     if obstacle := Histories(market)[bond.code].obstacle(args.settle):
         options.warn(f"{bond.code} no longer pays by its terms: {obstacle}")
     print_rows(args, [priced], DECIMALS)
