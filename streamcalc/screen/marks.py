@@ -169,7 +169,9 @@ class MarkScreen:
                 and not self._quotes.has_defaulted(code, now.day)
             ):
                 loss = f"it is a loss of {-prices[0]:.0%} {since}"
-                return Objection(f"looks mistyped: {loss}, which the government's other bonds do not share")
+                why = f"looks mistyped: {loss}, which the government's other bonds do not share"
+                # Government is also the class of a bond that was given none, and that one may be in default.
+                return Objection(why, len({_issuer(other) for other in self._bonds.values()}) > 1)
         return None
 
 

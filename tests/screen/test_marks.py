@@ -118,6 +118,12 @@ def test_a_governments_default_passes_if_it_is_general_or_recorded(screened):
     assert screened(market(alone, "price", actions=[Action(NEXT, "G44", "default")])) == ([], [])
 
 
+def test_a_default_passes_where_no_bond_is_given_an_issuer(screened):
+    unnamed = [Bond(bond.code, bond.coupon, bond.maturity) for bond in BONDS]
+    errors, (warning,) = screened(market(marks(NEXT, CORP={"yield_": 38}), bonds=unnamed))
+    assert not errors and "CORP's yield of 38" in warning
+
+
 def test_a_misprint_under_the_limit_is_doubted_once(screened):
     misprint, after = marks(NEXT, G37={"yield_": 9.9}), marks(D("2025-03-12"))
     errors, (warning,) = screened(market(misprint + after))
