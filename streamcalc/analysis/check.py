@@ -8,6 +8,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from streamcalc.derivatives.futures import contracts
 from streamcalc.engine import Engine
 from streamcalc.engine.reference.outlook import outlook
 from streamcalc.errors import InputError
@@ -108,6 +109,7 @@ def _run(engine: Engine, code: str, day: dt.date) -> Iterator[Finding]:
     if not engine.stalled():
         yield from _stale_quotes(engine, code, day)
         yield from _coming_reviews(engine, code, day, tomorrow)
+        yield from _unpriced_futures(engine)
         ahead = f"looking ahead from {day}: "
         for _ in _through(engine, code, tomorrow):  # its alerts are of marks that are not due yet
             pass
@@ -169,6 +171,14 @@ def _coming_reviews(engine: Engine, code: str, day: dt.date, tomorrow: dt.date) 
             yield Finding("warning", message)
     except InputError as error:
         yield Finding("warning", f"looking ahead from {day}: {error}")
+
+
+def _unpriced_futures(engine: Engine) -> Iterator[Finding]:
+    for index in sorted(engine.market.index_futures.keys() & engine.indices.keys()):
+        try:
+            contracts(engine, index)
+        except InputError as error:
+            yield Finding("warning", f"market.toml: [futures.{index}] gives no fair value: {error}")
 
 
 def _listed(items: Iterable[object]) -> str:

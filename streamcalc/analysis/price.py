@@ -11,17 +11,8 @@ from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.cpi import cpi_ratio
 from streamcalc.pricing.floater import Floater
 from streamcalc.pricing.formula import round_price
+from streamcalc.pricing.names import bond_named
 from streamcalc.pricing.price import Price, price_from_yield, yield_from_all_in
-
-
-def bond_named(market: Market, code: str) -> Bond:
-    """By its code, or else its ISIN or an alias; in any letter case, as in the files."""
-    bonds = market.bonds.values()
-    names = {name.upper(): bond for bond in bonds for name in (bond.isin, *bond.aliases) if name}
-    names |= {bond.code.upper(): bond for bond in bonds}
-    if code.upper() in names:
-        return names[code.upper()]
-    raise InputError(f"bonds.csv has no bond {code}")
 
 
 def price(
@@ -39,7 +30,7 @@ def price(
     """
     if [yield_, all_in, spread].count(None) != 2:
         raise InputError("give one of a yield, an all-in price and a spread")
-    bond = bond_named(market, code)
+    bond = bond_named(market.bonds, code)
     priced = _as_promised(market, bond, settle, yield_, all_in, spread)
     if not Histories(market)[bond.code].is_flat(settle):
         return priced

@@ -4,11 +4,11 @@ from collections.abc import Collection, Mapping, Sequence
 
 from msgspec import Struct
 
-from streamcalc.analysis.price import bond_named
 from streamcalc.engine import Engine
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import Constituent, Valuation
 from streamcalc.messages import Level
+from streamcalc.pricing.names import bond_named
 
 LARGEST_SHIFT_BP = 2000
 
@@ -28,7 +28,7 @@ def what_if(
     engine: Engine, indices: Sequence[str], parallel_bp: float, bonds: Collection[tuple[str, float]]
 ) -> list[Scenario]:
     """A bond's own shift is on top of the parallel one. Indices without bonds are left out."""
-    by_bond = {bond_named(engine.market, code).code: shift for code, shift in bonds}
+    by_bond = {bond_named(engine.market.bonds, code).code: shift for code, shift in bonds}
     if len(by_bond) < len(bonds):
         raise InputError("the list of shifts names a bond twice")
     shifts = {code: parallel_bp + by_bond.get(code, 0.0) for code in engine.market.bonds}

@@ -6,13 +6,13 @@ from functools import partial
 
 from msgspec import Struct, field
 
-from streamcalc.analysis.price import bond_named
 from streamcalc.derivatives.carry import checked_rate, growth
 from streamcalc.errors import InputError
 from streamcalc.indices.history import Histories
 from streamcalc.market import Market
 from streamcalc.pricing.bond import Bond, coupon_amount, coupon_period
 from streamcalc.pricing.cpi import cpi_ratio
+from streamcalc.pricing.names import bond_named
 from streamcalc.pricing.price import price_from_yield, yield_from_all_in
 
 
@@ -33,7 +33,7 @@ class Forward(Struct, frozen=True):
 def forward(
     market: Market, code: str, settle: dt.date, yield_: float, delivery: dt.date, repo: float
 ) -> Forward:
-    bond = bond_named(market, code)
+    bond = bond_named(market.bonds, code)
     if bond.type == "floating":
         raise InputError(f"{bond.code} is a floater, so its coupons to delivery are not known")
     if delivery < settle:

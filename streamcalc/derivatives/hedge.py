@@ -6,10 +6,10 @@ from math import fsum
 
 from msgspec import Struct
 
-from streamcalc.analysis.price import bond_named
 from streamcalc.engine import Engine
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.indices.history import Histories
+from streamcalc.pricing.names import bond_named
 
 DECIMALS = {"nominal": 6, "rand_per_bp": 2, "share": 2}
 LARGEST_SIZE = 1e15
@@ -68,7 +68,7 @@ def suggested_bonds(engine: Engine, index: str) -> list[str]:
 
 
 def _hedge_codes(engine: Engine, index: str, names: Sequence[str]) -> list[str]:
-    codes = [bond_named(engine.market, name.strip()).code for name in names if name.strip()]
+    codes = [bond_named(engine.market.bonds, name.strip()).code for name in names if name.strip()]
     if not codes:
         raise InputError("name at least one bond to hedge with")
     histories = Histories(engine.market)

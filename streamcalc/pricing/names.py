@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 
+from streamcalc.errors import InputError
 from streamcalc.pricing.bond import Bond
 
 # Bloomberg puts a pricing source and a market sector after a name, as in R2030@BVAL Govt.
@@ -47,3 +48,10 @@ class BondNames:
 def _ticker(bond: Bond) -> str:
     ticker = bond.issuer_class == "government" and _TICKERS.get((bond.currency, bond.type))
     return f"{ticker} {bond.coupon:g} {bond.maturity:%m/%d/%y}" if ticker else ""
+
+
+def bond_named(bonds: Mapping[str, Bond], name: str) -> Bond:
+    code = name if name in bonds else BondNames(bonds).find(name)
+    if code is None:
+        raise InputError(f"bonds.csv has no bond {name}")
+    return bonds[code]

@@ -118,6 +118,12 @@ def test_doubtful_data_gets_warnings(check):
     )
 
 
+def test_a_future_whose_funding_rate_is_unknown_gets_a_warning(check):
+    listed = "[futures.ALBI20]\nmultiplier = 10\nrate = "
+    assert_found(check(toml=listed + '"JIBAR"'), "warning|[futures.ALBI20]|JIBAR is in neither")
+    assert check(toml=listed + "7.5") == []
+
+
 def test_each_composites_fault_is_found(check):
     findings = check(toml="size = 3\n[indices.NOPE]\nstart = 2025-05-08")
     assert_found(findings, "error|[indices.ALBI20]|size", "error|[indices.NOPE]")
