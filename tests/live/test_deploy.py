@@ -125,8 +125,10 @@ def test_a_backup_of_a_running_service_restores_into_a_new_redis(
     service = start(calculator).ready()
     play(service, 4)
     assert run("backup", backup)[0] == 0
+    assert f"'{tmp_path}/nowhere/backup'" in run("backup", tmp_path / "nowhere/backup")[1]
     assert "is leading" in run("restore", backup, "--replace")[1]
     service.stop()
+    redis.Redis.from_url(calculator.redis).set("streamcalc:lease", "streamcalc:instance:killed")
     assert "--replace" in run("restore", backup)[1]
     calculator.store.kill()
     shutil.rmtree(calculator.store.folder / "appendonlydir")

@@ -124,10 +124,12 @@ class FolderMarket:
 
 
 def _rules_changed(changed: Sequence[tuple[Fixing, Fixing | None]]) -> Alert:
+    returns = [(old.total_return, new.total_return) for old, new in changed if new]
+    most = max((abs(new / old - 1) * 1e4 for old, new in returns if old and new), default=0.0)
     message = (
         f"under this release's rules, {len(changed)} fixings from {min(one.date for one, _ in changed)} "
-        "differ from those on record, and are revised. `streamcalc verify DATE` shows each. Earlier ones "
-        "stand, and later levels are chained on them, unless you run `streamcalc restate --since DATE`"
+        f"are revised, and their total returns move by up to {most:.3f} bp. Earlier ones stand, and later "
+        "levels are chained on them, unless you run `streamcalc restate --since DATE`"
     )
     return Alert("rules_changed", message)
 

@@ -138,6 +138,11 @@ class Leader:
         self._publish_all(problem)
         await self._go_offline([problem, NO_LEADER])
 
+    async def mark_stored_levels(self, problem: str) -> None:
+        """The broker has failed us. Those who read the levels in Redis have no last will to tell them."""
+        self._publish_all(problem)
+        await self._report()
+
     async def _go_offline(self, problems: list[str]) -> None:
         self._announce(Status("offline", self._context.wall.now(), problems=problems))
         await self._broker.close()

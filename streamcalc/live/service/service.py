@@ -176,6 +176,11 @@ class Service:
                 self._report("store", error)
                 await leader.resign(self.problems["store"])
                 raise
+            except BrokerAwayError as error:
+                self.online = False
+                self._report("broker", error)
+                await leader.mark_stored_levels(self.problems["broker"])
+                raise
         await self._store.release()
 
     async def _turn(self, leader: Leader) -> None:
@@ -228,10 +233,13 @@ class Service:
     def _problems(self) -> list[tuple[str, str]]:
         """Each with its kind, of those in `metrics.PROBLEMS`."""
         context, engine, leader = self._context, self.engine, self._leader if self.online else None
+        store = self._store.problems
+        if "store" in self.problems:  # of which the lease's failure is only an echo
+            store.pop("lease", None)
         found = [
             *self.problems.items(),
             *([context.relapse] if self.leading and context.relapse else []),
-            *self._store.problems.items(),
+            *store.items(),
             ("folder", context.folder_market.problem),
             ("clock", context.wall.problem),
             ("witness", context.claim.problem),

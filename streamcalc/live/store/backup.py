@@ -46,7 +46,8 @@ async def restore(store: RedisStore, names: Names, path: Path, replace: bool) ->
     if head is None:
         raise InputError(f"{path} is damaged: it ends too soon")
     head_key = names.key("head")
-    if await store.call("GET", names.key("lease")):
+    holder = await store.call("GET", names.key("lease"))
+    if holder and (await store.call("PUBSUB", "NUMSUB", holder))[1]:  # a killed one's lease lasts a while
         raise InputError(f"a service is leading on {store.address}: stop it and its standbys first")
     if await store.call("HGET", head_key, "position") not in (None, _RESTORING) and not replace:
         raise InputError(f"{store.address} already has a journal: give --replace to delete it")

@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Struct
 
 from streamcalc.engine.fixings.revisions import CORRECTIONS, RULES
+from streamcalc.indices import announcements
 from streamcalc.live.ports import SentFixing
 from streamcalc.live.store.reader import JournalReader
 from streamcalc.messages import Fixing
@@ -45,7 +46,8 @@ async def verify_day(reader: JournalReader, day: dt.date, records: Sequence[Sent
             replayed += fixings
             rules[position.number] = state.rules
         if day_before <= day <= state.day and state.rules != RULES:
-            alerts = {alert.reason: alert.message for alert in reversed(state.raised)} | alerts
+            faults = [alert for alert in state.raised if alert.reason not in announcements.REASONS]
+            alerts = {alert.reason: alert.message for alert in reversed(faults)} | alerts
         if position.number >= max(numbers, default=0) and state.day > day:
             break
     # An upgrade gives a revision anew if the replay before it made one that was never sent.

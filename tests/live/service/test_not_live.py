@@ -97,9 +97,19 @@ def test_a_lost_redis(live, real_servers):
     service, desk = live
     real_servers.store.kill()
     shows(service, desk, "store", "is away")
-    assert desk.state() == "offline"
+    service.wait(lambda: service.store.problems)
+    assert desk.state() == "offline" and len(service.service.health().problems) == 1
     real_servers.store.start()
     mends(service, desk)
+
+
+def test_a_lost_broker_shows_in_the_levels_in_redis(live, real_servers):
+    (service, _), client = live, redis.Redis.from_url(real_servers.redis)
+    real_servers.broker.kill()
+    service.wait(lambda: b"the broker at" in client.hget("streamcalc:levels", "ALBI20"))
+    assert not service.service.health().alive and service.metric('problem{kind="broker"}') == 1
+    real_servers.broker.start()
+    service.wait(lambda: b"problem" not in client.hget("streamcalc:levels", "ALBI20"))
 
 
 def test_a_redis_that_lets_a_term_begin_but_refuses_its_writes_never_looks_well(live, real_servers):

@@ -68,7 +68,7 @@ def test_a_fixing_that_now_differs_takes_a_new_revision(
     assert code == 1 and [found[key]["result"] for key in sorted(found)] == ["differs", "same"]
     why = found["close", 0]["why"]
     assert "total_return" in why and "earlier release" in why and "revision 1 has replaced it" in why
-    assert findings(run, "2025-02-04")[0] == 0
+    assert "coming_review" not in why and findings(run, "2025-02-04")[0] == 0
 
     service.stop()
     store.delete("streamcalc:snapshots")  # the whole journal then replays under today's rules
