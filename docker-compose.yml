@@ -1,6 +1,6 @@
 # The sample market on Mosquitto and Redis:
 #   deploy/passwords.sh > .env && docker compose up --build
-# The page is then at http://127.0.0.1:8080. For a market of your own, see docs/operations.md.
+# The page is then at http://127.0.0.1:8080. For a market of your own, see docs/deployment.md.
 
 x-streamcalc: &streamcalc
   build: { context: ., dockerfile: deploy/Dockerfile }

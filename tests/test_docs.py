@@ -23,7 +23,7 @@ from tests.files.exchange import priced, sheets
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NEED_SERVERS = ("demo", "serve", "watch", "feed", "export", "verify", "restate")
+NEED_SERVERS = ("demo", "serve", "watch", "feed", "export", "verify", "restate", "backup", "restore")
 
 
 def text(page):

@@ -15,7 +15,7 @@ from streamcalc.live.ports import FencedError, StoreAwayError
 PATIENCE = 5.0  # seconds without an answer after which Redis counts as away
 _RIGHTS = "NOPERM", "user executing the script", "ACL failure"
 _DENIALS = "CERTIFICATE_VERIFY_FAILED", "WRONGTYPE"
-_GRANT = "; see what the service's user needs in docs/operations.md"
+_GRANT = "; see what the service's user needs in docs/deployment.md"
 
 
 class StoreRefusedError(InputError, StoreAwayError):

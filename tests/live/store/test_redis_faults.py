@@ -94,7 +94,7 @@ def test_leader_and_standby_follow_an_address_that_fails_over(real_servers, clie
 
 
 def test_the_commands_in_the_docs_are_enough(real_servers, client, start, connect, tmp_path):
-    assert NEEDED in " ".join((ROOT / "docs/operations.md").read_text().split())
+    assert NEEDED in " ".join((ROOT / "docs/deployment.md").read_text().split())
     narrow, desk = (
         as_user(real_servers, client, f"~streamcalc:* &streamcalc:* {NEEDED}"),
         connect(real_servers.mqtt),
