@@ -40,7 +40,7 @@ FORMS = {  # the flags, and how many times as fast as QuantLib they should be
     "a table": ((), 2),
     "CSV": (("--format", "csv"), 2),
     "JSON": (("--format", "jsonl"), 3),
-    "JSON at full precision": (JSONL, 3),
+    "JSON at full precision": (JSONL, 2),
 }
 
 

@@ -66,12 +66,18 @@ def places_of(column: Column, names: Sequence[str], options: FileOptions) -> lis
     if column.name in options.columns:
         wanted = word(tidy(options.columns[column.name]))
         return [place for place, name in enumerate(names) if wanted and word(tidy(name)) == wanted]
-    taken = {word(tidy(name)) for name in options.columns.values()}
-    words = ["" if taken and word(tidy(name)) in taken else word(bare(name)) for name in names]
+    words = _words(tuple(names), tuple(options.columns.values()))
     for accepted in column.headers:
-        if found := [place for place, name in enumerate(words) if name in accepted]:
-            return found
+        if not accepted.isdisjoint(words):
+            return [place for place, name in enumerate(words) if name in accepted]
     return []
+
+
+@lru_cache(256)  # each of a file's first rows is tried for every column of several tables
+def _words(names: tuple[str, ...], given: tuple[str, ...]) -> list[str]:
+    """Empty for the headers that market.toml gives to a column."""
+    taken = {word(tidy(name)) for name in given}
+    return ["" if taken and word(tidy(name)) in taken else word(bare(name)) for name in names]
 
 
 def best_layout(rows: Rows, schema: Schema, options: FileOptions) -> Layout:
