@@ -27,6 +27,7 @@ class IndexStatus:
         self.total_return = total_return
         self.nominal = 0
         self.fresh_nominal = 0
+        self.fresh: float | None = None  # its share, kept until that changes
         self.estimated_nominal = 0
         self.held = 0
         self.moved = False  # by the tick in hand
@@ -52,6 +53,7 @@ class Exposure:
         self.fresh = fresh
         for status in self.holders:
             status.fresh_nominal += self.nominal if fresh else -self.nominal
+            status.fresh = None
 
     def set_estimated(self, estimated: bool) -> None:
         if estimated != self.estimated:
@@ -161,8 +163,9 @@ class LiveLevels:
         level.status = (
             "held" if status.held else "closed" if closed else "streaming" if moving else "unchanged"
         )
-        if status.nominal:
-            level.fresh = float(status.fresh_nominal) / float(status.nominal)
+        if status.fresh is None and status.nominal:
+            status.fresh = float(status.fresh_nominal) / float(status.nominal)
+        level.fresh = status.fresh
         if self._estimating:
             level.estimated = float(status.estimated_nominal) / float(status.nominal or 1)
         if self._problem is not None:

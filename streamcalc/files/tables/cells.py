@@ -182,7 +182,8 @@ class Stamp(Kind):
 
     def parse_clean(self, cells: Sequence[str], style: Style) -> list[Any] | None:
         stamps = _converted(cells, list[Instant], strict=True) or self._local(cells, style.zone)
-        return stamps if stamps and years_in_range(min(stamps), max(stamps)) else None
+        ordered = sorted(stamps or ())  # they mostly are, so this is quicker than `min` and `max`
+        return stamps if ordered and years_in_range(ordered[0], ordered[-1]) else None
 
     def _local(self, cells: Sequence[str], zone: dt.tzinfo) -> list[Any] | None:
         """Stamps with no zone, within a week that has no clock change, all take the same offset."""
