@@ -82,11 +82,14 @@ class Composite:
             self._accept_judged(entry, tick, at, out)
         self._release_borne_out(at, None, out)
 
-    def _release_borne_out(self, at: float, but: Tick | None, out: list[Output]) -> None:
+    def _release_borne_out(
+        self, at: float, but: Tick | None, out: list[Output], all_in: bool = False
+    ) -> None:
         """Each release moves the estimates, and may bear out another."""
-        while self.book.held and (found := [held for held in self.book.borne_out() if held is not but]):
+        book = self.book
+        while book.held and (found := [held for held in book.borne_out(all_in) if held is not but]):
             for held in found:
-                self.release(self.book.entries[held.code], "other bonds have moved as far", at, out)
+                self.release(book.entries[held.code], "other bonds have moved as far", at, out)
 
     def release(self, entry: Entry, why: str, at: float, out: list[Output]) -> None:
         held, first = entry.held, len(out)
@@ -94,6 +97,12 @@ class Composite:
         alert_on(entry, "released", held, f"now counts: {why}", out)
         self.book.hold(entry, None)
         self._accept_judged(entry, held, held.ts.timestamp(), out)
+        # The first of several to be released is alone only until the next one is.
+        out[first:] = [
+            one
+            for one in out[first:]
+            if not (isinstance(one, Alert) and (one.reason, one.code) == ("outlier", entry.code))
+        ]
         for output in out[first:]:
             if isinstance(output, Level):  # it is news now, whatever its stamp
                 output.ts = self._stamp_of_ruling(held, at)
@@ -187,6 +196,8 @@ class Composite:
     def step(self, out: list[Output]) -> None:
         """Do the timed event that is due."""
         at, kind = self.due
+        if kind in ("noon", "close"):
+            self._release_borne_out(self.due_at, None, out, all_in=True)
         self.now = max(self.now, self.due_at)
         self.seq += 1
         if kind in ("noon", "close") and math.isfinite(self.coverage_due):

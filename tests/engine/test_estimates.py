@@ -345,3 +345,13 @@ def test_two_misprints_at_different_times_do_not_bear_each_other_out():
     engine = started()
     send(engine, "10:00", G31=0, G35=0, G48=-100), send(engine, "11:00", G31=-100)
     assert moves(engine) == approx(dict.fromkeys(YIELDS, 0) | {"G31": -100, "G48": -100})
+
+
+@pytest.mark.parametrize(("own", "market", "expected"), [(150, 140, 150), (50, 30, 80), (150, -100, 50)])
+def test_a_bond_that_was_first_into_a_crash_does_not_make_it_twice(own, market, expected):
+    engine = started()
+    send(engine, "10:00", CORP=own)
+    send(engine, "10:10", G31=market, G48=market)
+    assert moves(engine)["CORP"] == approx(expected)
+    send(engine, "11:00", G31=market + 100, G48=market + 100)
+    assert moves(engine)["CORP"] == approx(expected + 100)

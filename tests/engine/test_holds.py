@@ -215,3 +215,53 @@ def test_a_missed_review_is_a_problem_until_a_list_sets_the_weights():
     assert "weights stay" in level.problem
     engine.apply(Clock(at(listed, "17:00")))
     assert engine.problem("ALBI20") is None
+
+
+@pytest.mark.parametrize("sent_again", [True, False])
+def test_a_new_feed_of_two_bonds_is_believed_at_its_next_snapshot_or_at_the_fixing(engine, sent_again):
+    send(engine, "10:00", A=11.5, E=14.5)
+    assert set(engine.held()) == {"A", "E"}  # the rest of a larger snapshot could still come
+    if sent_again:
+        send(engine, "10:01", A=11.5, E=14.5)
+        assert not engine.held()
+    assert not close(engine).held
+    assert (used(engine, "A"), used(engine, "E")) == (11.5, 14.5)
+
+
+def test_two_slips_in_a_larger_feed_stay_held_through_repeats_and_the_fixing(engine):
+    send(engine, "10:00", A=11.5, E=14.5, C=11.01), send(engine, "10:01", A=11.5, E=14.5)
+    assert list(close(engine).held) == ["A", "E"]
+
+
+def test_a_crash_that_is_released_leaves_no_word_of_a_lone_move(engine):
+    assert reasons(send(engine, "10:00", A=11.5, C=13.5, E=14.5)) == ["held", "held", "released", "released"]
+
+
+def test_two_unlike_slips_do_not_confirm_each_other(engine):
+    send(engine, "10:00", C=20.0), send(engine, "10:01", C=16.0)
+    assert used(engine, "C") == 11.0
+
+
+def test_an_entrant_first_quoted_today_is_not_borne_out_by_bonds_that_stand_still():
+    members = (*MARKET.members, Member(date(2025, 5, 8), "ALBI20", "NEW", 100.0))
+    market = replace(MARKET, bonds=MARKET.bonds | {"NEW": Bond("NEW", 9, date(2050, 1, 15))}, members=members)
+    engine = run(market, at(DAY, "08:00"))[0]
+    send(engine, "10:00", NEW=12.5), send(engine, "10:01", **YIELDS), send(engine, "10:02", NEW=15.5)
+    assert set(engine.held()) == {"NEW"}
+
+
+@pytest.mark.parametrize(("others", "held"), [({"B": 10.01}, {"A"}), ({}, set())])
+def test_other_issuers_bear_out_a_government_bond_only_if_none_of_its_like_stands_still(others, held):
+    bonds = MARKET.bonds | {code: replace(MARKET.bonds[code], issuer_class="state_owned") for code in "CDE"}
+    engine = run(replace(MARKET, bonds=bonds), at(DAY, "08:00"))[0]
+    send(engine, "10:00", C=15.0, D=15.5, E=16.0, **others), send(engine, "11:00", A=12.0)
+    assert set(engine.held()) == held and used(engine, "C") == 15.0
+
+
+def test_a_like_fall_in_every_price_counts_though_the_yields_move_unalike():
+    bonds = MARKET.bonds | {"A": Bond("A", 9, date(2026, 7, 15))}
+    engine = run(replace(MARKET, bonds=bonds), at(DAY, "08:00"))[0]
+    for clock, share in (("09:00", 1.0), ("10:00", 0.85)):  # 15% is some 1,500 bp for A, and 250 bp for E
+        prices = {"A": 100.0, "D": 83.0, "E": 78.0}
+        engine.apply(Ticks([Tick(at(DAY, clock), code, price=p * share) for code, p in prices.items()]))
+    assert not engine.held() and used(engine, "A") > 20

@@ -57,6 +57,7 @@ class Follower:
         self.weight = 0.0
         self.lone_move = 0.0  # a move of its own that the curve did not take, in the closed rounds
         self.open_lone_move = 0.0  # the same, counting the open round
+        self.lead = 0.0  # off the curve: how far its quotes have run ahead since the curve's last word
 
 
 class Estimates:
@@ -90,6 +91,7 @@ class Estimates:
         self._round = 0
         self._opened = self._newest = -math.inf
         self._quoted: list[Follower] = []
+        self._leading: list[Follower] = []
 
     def covers(self, code: str) -> bool:
         return code in self._bonds
@@ -120,9 +122,14 @@ class Estimates:
         offsets = [
             yields[k] - self._followed(bond) - bond.open_lone_move for k, bond in enumerate(self._quoted)
         ]
+        if self._leading and self._news == self._round:
+            self._end_leads()
         for bond in self.curve:
             bond.lone_move = bond.open_lone_move
         for k, bond in enumerate(self._quoted):
+            if not bond.on_curve and not bond.by_spread and abs(offsets[k] - bond.offset) > LONE_MOVE:
+                bond.lead += offsets[k] - bond.offset
+                self._leading += [] if bond in self._leading else [bond]
             bond.own, bond.offset, bond.quoted, bond.forgotten = yields[k], offsets[k], None, False
             if math.isnan(bond.first_offset):
                 bond.first_offset = bond.offset
@@ -160,10 +167,22 @@ class Estimates:
     def _estimate(self, bond: Follower) -> float:
         quoted, companion = bond.quoted, bond.companion
         if quoted is None:
-            return bond.offset + self._followed(bond) + bond.open_lone_move
+            estimate = bond.offset + self._followed(bond) + bond.open_lone_move
+            # A bond that was first into a crash does not make it again when the curve catches up.
+            since = estimate - bond.own
+            return bond.own if abs(since) > ONLY_WORD and agree(bond.lead, since) else estimate
         if not quoted.by_spread or companion is None:
             return quoted.rate
         return self.yield_of(companion) - companion.open_lone_move + quoted.rate
+
+    def _end_leads(self) -> None:
+        waiting = [bond for bond in self._leading if bond.quoted is None]
+        offsets = [self._estimate(bond) - self._followed(bond) for bond in waiting]
+        for k, bond in enumerate(waiting):
+            bond.offset = offsets[k]
+        for bond in self._leading:
+            bond.lead = 0.0
+        self._leading = []
 
     def _followed(self, bond: Follower) -> float:
         companion = bond.companion

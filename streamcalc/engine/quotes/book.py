@@ -9,11 +9,11 @@
 import math
 from typing import Any, Final
 
-from streamcalc.engine.estimates.curve import LONE_MOVE, ONLY_WORD, agree
+from streamcalc.engine.estimates.curve import LONE_MOVE, ONLY_WORD
 from streamcalc.engine.estimates.followers import Follower
 from streamcalc.engine.estimates.live_yields import LiveYields
 from streamcalc.engine.levels import Exposure
-from streamcalc.engine.quotes.jumps import Jumps, describe_move, looks_mistyped, size
+from streamcalc.engine.quotes.jumps import Jumps, alike, describe_move, looks_mistyped, size
 from streamcalc.engine.quotes.precedence import describe, repeats, supersedes
 from streamcalc.indices.contract import Calculator, Quotes
 from streamcalc.market import Market
@@ -56,6 +56,7 @@ class QuoteBook:
         self._jumps, self._yields = Jumps(calculator, settings), yields
         self._skew, self._window = settings.skew_seconds, settings.fresh_minutes * 60.0
         self._fixed: Quotes = {}
+        self._government = {code for code, bond in market.bonds.items() if bond.issuer_class == "government"}
         self.plain_move: float = min(self._jumps.limit, LONE_MOVE)  # a smaller one needs no judging
         self.plain_price_move: float = min(settings.price_jump_percent / 100.0, 0.005)
         self.entries: dict[str, Entry] = {code: Entry(code) for code in sorted(calculator.codes)}
@@ -97,13 +98,17 @@ class QuoteBook:
                 alert_on(entry, "released", tick, "counts: it is near the one that was held", out)
                 self.hold(entry, None)
                 return ACCEPTED
+            if tick.ts > held.ts and self._market_agrees(entry, quote, tick, all_in=True):
+                alert_on(entry, "released", tick, "counts: other bonds have moved as far", out)
+                self.hold(entry, None)
+                return ACCEPTED
             if tick.ts >= held.ts:
                 self.hold(entry, tick)
             return IGNORED
         if held is not None and tick.ts < held.ts:
             self._alert_old(entry, tick, held, "is older than the tick that is held", out)
             return IGNORED
-        if self._market_agrees(entry, quote, tick):
+        if self._market_agrees(entry, quote, tick, all_in=False):
             self.hold(entry, None)
             return ACCEPTED
         text = (
@@ -122,13 +127,13 @@ class QuoteBook:
         else:
             self.held[entry.code] = entry
 
-    def borne_out(self) -> list[Tick]:
+    def borne_out(self, all_in: bool) -> list[Tick]:
         """The held ticks that the market has since agreed with, oldest first."""
         found = [
             (entry.held.ts, code, entry.held)
             for code, entry in self.held.items()
             if entry.held is not None and entry.quote is not None
-            if self._market_agrees(entry, entry.quote, entry.held)
+            if self._market_agrees(entry, entry.quote, entry.held, all_in)
             or self._jump(entry, entry.quote, entry.held) is None  # its estimate has come near
         ]
         return [item[2] for item in sorted(found)]
@@ -197,8 +202,8 @@ class QuoteBook:
         return abs(self._rate(entry, tick) - self._yields.estimate(follower))
 
     def _is_near(self, entry: Entry, quote: Tick, held: Tick, tick: Tick) -> bool:
-        jump = self._size(entry, held) - self._size(entry, quote)
-        return abs(self._size(entry, tick) - self._size(entry, held)) <= abs(jump) / 2.0
+        first, second = [self._size(entry, one) - self._size(entry, quote) for one in (held, tick)]
+        return abs(second - first) <= min(abs(first), abs(second)) / 2.0
 
     def _is_credible(self, entry: Entry, quote: Tick, tick: Tick) -> bool:
         """One bond's yield can soar, but it does not fall far below every other bond's."""
@@ -215,32 +220,36 @@ class QuoteBook:
 
     def _witnesses(self, entry: Entry, quote: Tick, tick: Tick) -> tuple[int, int]:
         """Of the codes quoted since this one was, how many have moved as it has, and how many have not."""
-        start, now = self._fixed.get(entry.code), self._size(entry, tick)
-        jump = now - self._size(entry, quote)
-        moved = now - self._size(entry, start) if start is not None else math.nan
-        since, agreeing, calm = tick.ts.timestamp() - self._window, 0, 0
+        since, unlike = tick.ts.timestamp() - self._window, math.isnan(self._rate(entry, tick))
+        agreeing = calm = other_issuers = 0
+        government, denied = entry.code in self._government, False
         for other in self.entries.values():
             held = other.held
             latest = held if held is not None and held.ts.timestamp() >= since else other.tick
             if latest is None or other is entry or latest.ts < quote.ts:
                 continue
-            base = self._fixed.get(other.code)
-            if base is None or math.isnan(self._rate(other, latest)) != math.isnan(self._rate(entry, tick)):
+            if other.code not in self._fixed or math.isnan(self._rate(other, latest)) != unlike:
                 continue
-            its = self._size(other, latest)
-            # A crash can tilt the curve, so bonds that have all jumped need not have jumped as far.
-            jumped = (
-                latest is held
-                and other.quote is not None
-                and agree(jump, its - self._size(other, other.quote))
-            )
-            if not jumped and abs(its - self._size(other, base) - moved) > abs(jump) / 2.0:
-                calm += 1
+            if not self._moves_alike(entry, quote, tick, other, latest):
+                calm, denied = calm + 1, denied or other.code in self._government
+            elif government and other.code not in self._government:
+                other_issuers += 1
             elif (agreeing := agreeing + 1) >= SEVERAL - 1:
                 break
-        return agreeing, calm
+        # An issuer's troubles say nothing of a government bond while its like stand still.
+        return agreeing if denied else agreeing + other_issuers, calm
 
-    def _market_agrees(self, entry: Entry, quote: Tick, tick: Tick) -> bool:
+    def _moves_alike(self, entry: Entry, quote: Tick, tick: Tick, other: Entry, latest: Tick) -> bool:
+        """In yield or in price: a like fall in price is a far larger move in a short bond's yield."""
+        own = self._fixed.get(entry.code, quote), quote, tick
+        its = self._fixed[other.code], other.quote or latest, latest
+        jumped = latest is other.held
+        return alike(
+            [self._size(entry, one) for one in own], [self._size(other, one) for one in its], jumped
+        ) or alike([size(one, math.nan) for one in own], [size(one, math.nan) for one in its], jumped)
+
+    def _market_agrees(self, entry: Entry, quote: Tick, tick: Tick, all_in: bool) -> bool:
+        """`all_in` says that the rest of the tick's snapshot would have come by now."""
         if looks_mistyped(quote, tick, self._rate(entry, quote), self._rate(entry, tick)):
             return False  # a whole feed can be in the wrong unit
         agreeing = self._witnesses(entry, quote, tick)[0]
@@ -249,6 +258,8 @@ class QuoteBook:
         # Two are enough where they are the whole market, or are known to be the whole of its feed.
         quoted = [other for other in self.entries.values() if other.quote is not None]
         feed = self._yields.ticking() | {other.code for other in quoted if other.tick is not None}
+        if all_in:
+            feed.update(self.held)
         return len(quoted) == 2 or (len(feed) == 2 and entry.code in feed)
 
     def doubt_unmoved(self, entry: Entry, tick: Tick, yield_: float, out: list[Output]) -> None:

@@ -3,6 +3,7 @@
 import math
 from typing import Any, Final
 
+from streamcalc.engine.estimates.curve import agree
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import Calculator
 from streamcalc.market import Settings
@@ -45,6 +46,14 @@ def describe_move(old: float, new: float) -> str:
 def size(quote: Tick, rate: float) -> float:
     """A number whose differences compare moves: the rate, or else the price's logarithm, in percent."""
     return 100.0 * math.log(quote.price) if math.isnan(rate) and quote.price else rate
+
+
+def alike(own: list[float], its: list[float], jumped: bool) -> bool:
+    """Whether another code has moved as one that jumps. Each has sizes at the last fixing, before and now."""
+    jump = own[2] - own[1]
+    if jumped and agree(jump, its[2] - its[1]):  # a crash can tilt the curve, so it need not jump as far
+        return True
+    return abs((its[2] - its[0]) - (own[2] - own[0])) <= abs(jump) / 2.0
 
 
 def looks_mistyped(before: Tick, after: Tick, old: float, new: float) -> bool:
