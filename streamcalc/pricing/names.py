@@ -45,13 +45,17 @@ class BondNames:
         return self._codes.get(name) or self._codes.get(name.replace(" ", ""))
 
 
+def bond_named(bonds: Mapping[str, Bond], name: str) -> Bond:
+    """The bond that a user asks for by any of its names."""
+    code = name if name in bonds else BondNames(bonds).find(name)
+    if code is None:
+        sharing = [bond.code for bond in bonds.values() if bond.isin and bond.isin.upper() == name.upper()]
+        if sharing:
+            raise InputError(f"bonds.csv gives {name} to {' and '.join(sharing)}: name the bond by its code")
+        raise InputError(f"bonds.csv has no bond {name}")
+    return bonds[code]
+
+
 def _ticker(bond: Bond) -> str:
     ticker = bond.issuer_class == "government" and _TICKERS.get((bond.currency, bond.type))
     return f"{ticker} {bond.coupon:g} {bond.maturity:%m/%d/%y}" if ticker else ""
-
-
-def bond_named(bonds: Mapping[str, Bond], name: str) -> Bond:
-    code = name if name in bonds else BondNames(bonds).find(name)
-    if code is None:
-        raise InputError(f"bonds.csv has no bond {name}")
-    return bonds[code]

@@ -240,6 +240,14 @@ def test_price_takes_a_code_in_any_case_and_warns_of_a_fraction(streamcalc, fold
     assert "this is 0.095%, not 9.5%" in done.stderr
 
 
+def test_a_command_finds_a_bond_as_a_file_does_and_picks_neither_of_two(rows, streamcalc, tmp_path):
+    lines = ["code,coupon,maturity,isin", "A1,8,2030-01-31,ZAG000000001", "B1,9,2048-02-28,ZAG000000001"]
+    (tmp_path / "bonds.csv").write_text("\n".join(lines))
+    terms = "--settle", END, "--yield", 9
+    assert rows("price", tmp_path, "B1 Govt", *terms)[0]["code"] == "B1"
+    assert "to A1 and B1" in streamcalc("price", tmp_path, "ZAG000000001", *terms, code=2).stderr
+
+
 @pytest.mark.parametrize(
     "args",
     [
