@@ -49,7 +49,7 @@ def screen_market(market: Market, where: Where, confirmed: Confirmed) -> list[Fi
             reference.other_prices(market, holdings),
         )
     if len(running) == len(market.indices):
-        flags += reference.levels(market, running)
+        flags += chain(reference.levels(market, running), reference.index_futures(market, running))
     flags = [_with_advice(flag) for flag in flags if not confirmed(*flag.key)]
     days = ((day, market.marks_on(day)) for day in market.marks)
     flags += _marks(market, running, holdings, days, tiny_yields=confirmed("marks"))

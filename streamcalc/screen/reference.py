@@ -234,6 +234,13 @@ def levels(market: Market, calculators: Sequence[Calculator[Any]]) -> Iterator[F
         yield Flag(("levels", unknown[0].date, unknown[0].index), why)
 
 
+def index_futures(market: Market, calculators: Sequence[Calculator[Any]]) -> Iterator[Flag]:
+    known = {index.code for calculator in calculators for index in calculator.indices}
+    for code in sorted(market.index_futures.keys() - known):
+        why = f"the market does not calculate {code}, so [futures.{code}] gives no fair values"
+        yield Flag(("market.toml",), why)
+
+
 def other_prices(market: Market, holdings: Holdings) -> Iterator[Flag]:
     """Those of reviews and of corporate actions."""
     units = "looks like a number in other units: prices are per 100"

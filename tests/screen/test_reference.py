@@ -1,10 +1,11 @@
 """Coupons, CPI, nominals, rates and levels."""
 
 import pytest
+from msgspec.structs import replace
 
 from streamcalc.events import Curves, Rates
 from streamcalc.files.market.folder import write_market
-from streamcalc.market import Amount, PublishedLevel
+from streamcalc.market import Amount, IndexFuture, PublishedLevel
 from streamcalc.messages import CurvePoint, Mark, Rate
 from streamcalc.pricing.bond import Bond
 from tests.markets import D, load, make_market
@@ -85,6 +86,12 @@ def test_levels_of_an_unknown_index_are_told_at_every_load(screened):
         market(Bond("A", 9.0, D("2040-01-31")), levels=[PublishedLevel(START, "BOND", 812)])
     )
     assert "does not calculate BOND" in warning
+
+
+def test_futures_on_a_mistyped_sub_index_are_told_at_every_load(screened):
+    listed = dict.fromkeys(["ALBI20G", "ALBI200"], IndexFuture(7.0, 10_000.0))
+    _, (warning,) = screened(replace(market(Bond("A", 9.0, D("2040-01-31"))), index_futures=listed))
+    assert warning.startswith("market.toml: the market does not calculate ALBI200")
 
 
 @pytest.mark.parametrize(("value", "refused"), [(0, True), (0.0755, True), (75.5, True), (10.3, False)])
