@@ -1,4 +1,4 @@
-"""Arguments that several commands share."""
+"""The arguments that several commands share, what they name, and how a command speaks to its user."""
 
 import argparse
 import sys
@@ -35,6 +35,10 @@ def instant(text: str) -> datetime:
     return parsed
 
 
+def percent(text: str) -> float:
+    return float(text.removesuffix("%"))
+
+
 def add_market(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("market", type=Path, metavar="MARKET", help="a market folder")
 
@@ -59,8 +63,12 @@ def add_format(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--full-precision", action="store_true", help="do not round as published")
 
 
+def say(message: str) -> None:
+    print(f"streamcalc: {message}", file=sys.stderr)
+
+
 def warn(message: str) -> None:
-    print(f"streamcalc: warning: {message}", file=sys.stderr)
+    say(f"warning: {message}")
 
 
 def warn_of_fraction(flag: str, rate: object) -> None:

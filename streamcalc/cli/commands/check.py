@@ -1,4 +1,4 @@
-"""`streamcalc check`."""
+"""`streamcalc check`"""
 
 import argparse
 import sys
@@ -23,5 +23,5 @@ def run(args: argparse.Namespace) -> int:
     errors = sum(finding.severity == "error" for finding in findings)
     counts = {"error": errors, "warning": len(findings) - errors}
     summary = " and ".join(f"{count or 'no'} {name}{'s' * (count != 1)}" for name, count in counts.items())
-    print(f"streamcalc: {args.market} has {summary}", file=sys.stderr)
+    options.say(f"{args.market} has {summary}")
     return 2 if errors else 0

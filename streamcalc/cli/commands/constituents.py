@@ -1,4 +1,4 @@
-"""streamcalc constituents"""
+"""`streamcalc constituents`"""
 
 import argparse
 

@@ -54,7 +54,7 @@ async def _feed(args: argparse.Namespace) -> None:
         await (_play_pipe(feed, args.zone) if piped else _play_files(feed, args.ticks, args.zone))
     finally:
         await publisher.close()
-    print(f"streamcalc: the broker at {address} confirmed {feed.ticks:,} ticks", file=sys.stderr)
+    options.say(f"the broker at {address} confirmed {feed.ticks:,} ticks")
 
 
 async def _play_files(

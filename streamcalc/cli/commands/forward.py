@@ -1,4 +1,4 @@
-"""streamcalc forward"""
+"""`streamcalc forward`"""
 
 import argparse
 
@@ -9,18 +9,14 @@ from streamcalc.derivatives.forward import forward
 DECIMALS = {"all_in": 5, "coupons": 8, "forward_all_in": 8, "forward_yield": 8}
 
 
-def percent(text: str) -> float:
-    return float(text.removesuffix("%"))
-
-
 def arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     options.add_market(parser)
     add("code", metavar="CODE", help="a fixed-rate or inflation-linked bond of bonds.csv")
     add("--settle", type=options.day, required=True, metavar="DATE", help="of the spot trade")
-    add("--yield", dest="yield_", type=percent, required=True, metavar="Y", help="spot, in percent")
+    add("--yield", dest="yield_", type=options.percent, required=True, metavar="Y", help="spot, in percent")
     add("--delivery", type=options.day, required=True, metavar="DATE")
-    add("--repo", type=percent, required=True, metavar="R", help="simple, on actual/365, in percent")
+    add("--repo", type=options.percent, required=True, metavar="R", help="simple, on actual/365, in percent")
     options.add_format(parser)
 
 

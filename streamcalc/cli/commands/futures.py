@@ -1,4 +1,4 @@
-"""streamcalc futures"""
+"""`streamcalc futures`"""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""streamcalc hedge"""
+"""`streamcalc hedge`"""
 
 import argparse
 import re

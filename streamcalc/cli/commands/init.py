@@ -58,10 +58,7 @@ def _write_sample(folder: Path) -> None:
     events = sample_day(market)
     ticks = [tick for event in events if isinstance(event, Ticks) for tick in event.ticks]
     marks = [mark for event in events if isinstance(event, Marks) for mark in event.marks]
-    settings = replace(market.settings, unquoted="curve")
-    write_market(
-        replace(market, settings=settings, marks=market.marks | {DEMO_DAY: pack_marks(marks)}), folder
-    )
+    write_market(replace(market, marks=market.marks | {DEMO_DAY: pack_marks(marks)}), folder)
     write_csv(folder / "ticks.csv", msgspec.to_builtins(ticks))
     config = folder / "market.toml"
     config.write_text(_NOTICE + config.read_text(encoding="utf-8"), encoding="utf-8")

@@ -1,4 +1,4 @@
-"""streamcalc price"""
+"""`streamcalc price`"""
 
 import argparse
 from functools import cache
@@ -7,7 +7,6 @@ from streamcalc.analysis.price import price
 from streamcalc.cli import options
 from streamcalc.cli.output import print_rows
 from streamcalc.files.market.folder import read_market
-from streamcalc.files.tables.table import could_be_fraction
 from streamcalc.indices.history import Histories
 from streamcalc.pricing.bond import frequency
 from streamcalc.pricing.terms import first_period_doubt
@@ -21,9 +20,10 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("code", metavar="CODE", help="a bond of bonds.csv")
     parser.add_argument("--settle", type=options.day, required=True, metavar="DATE")
     quote = parser.add_mutually_exclusive_group(required=True)
-    quote.add_argument("--yield", dest="yield_", type=float, metavar="Y", help="in percent")
+    quote.add_argument("--yield", dest="yield_", type=options.percent, metavar="Y", help="in percent")
     quote.add_argument("--all-in", type=float, metavar="P", help="solve for the yield")
-    quote.add_argument("--spread", type=float, metavar="S", help="a floater's trading spread, in percent")
+    text = "a floater's trading spread, in percent"
+    quote.add_argument("--spread", type=options.percent, metavar="S", help=text)
     options.add_format(parser)
 
 
@@ -32,8 +32,7 @@ def run(args: argparse.Namespace) -> None:
     warn_once = cache(options.warn)  # the folder tells of a constituent's first period too
     market = read_market(args.market, warn_once, need_indices=False)
     priced = price(market, args.code, args.settle, **quote)
-    if args.yield_ is not None and could_be_fraction(args.yield_):
-        options.warn(f"--yield is in percent, so this is {args.yield_:g}%, not {100 * args.yield_:g}%")
+    options.warn_of_fraction("--yield", args.yield_)
     bond = market.bonds[priced.code]
     if bond.currency != "ZAR":
         options.warn(f"{bond.code} is in {bond.currency}, but is priced by the JSE's conventions")

@@ -1,4 +1,4 @@
-"""streamcalc reconcile"""
+"""`streamcalc reconcile`"""
 
 import argparse
 from pathlib import Path

@@ -3,7 +3,6 @@
 import argparse
 import asyncio
 import datetime as dt
-import sys
 
 import msgspec
 from msgspec import Struct, field
@@ -40,7 +39,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.reject and not args.code:
         raise InputError("--reject needs the CODE whose held tick is to be dropped")
-    print(f"streamcalc: {asyncio.run(_rule(args))}", file=sys.stderr)
+    options.say(asyncio.run(_rule(args)))
 
 
 async def _rule(args: argparse.Namespace) -> str:

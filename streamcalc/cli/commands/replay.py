@@ -1,4 +1,4 @@
-"""streamcalc replay"""
+"""`streamcalc replay`"""
 
 import argparse
 import gc

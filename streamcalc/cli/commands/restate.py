@@ -55,20 +55,20 @@ def run(args: argparse.Namespace) -> int:
     print_rows(args, effects, {"published": 6, "restated": 6, "change_bp": 3})
     sys.stdout.flush()
     if not effects and restatement == Restatement(requested=restatement.requested):
-        _say("nothing to restate: the folder is the market that the service runs on")
+        options.say("nothing to restate: the folder is the market that the service runs on")
         if corrected := engine.marks.overruled():
-            _say(
+            options.say(
                 f"but {len(corrected)} of its marks have been corrected since, such as the "
                 f"{describe(corrected[-1])}: to go back to them, give them with --marks"
             )
         return 0
     largest = max((abs(effect.change_bp or 0.0) for effect in effects), default=0.0)
-    _say(f"{len(effects)} published fixings would change, by up to {largest:.3f} bp")
+    options.say(f"{len(effects)} published fixings would change, by up to {largest:.3f} bp")
     if (threshold := _threshold_not_met(engine, effects)) and not args.force:
-        _say(f"that is under the correction threshold of {threshold:g} bp: give --force to republish")
+        options.say(f"that is under the correction threshold of {threshold:g} bp: give --force to republish")
         return 0
     if not args.yes and not _confirmed():
-        _say("nothing was republished; confirm, or give --yes")
+        options.say("nothing was republished; confirm, or give --yes")
         return 0
     return asyncio.run(_hand_over(args, restatement))
 
@@ -110,14 +110,12 @@ async def _hand_over(args: argparse.Namespace, restatement: Restatement) -> int:
     async with servers.opened_store(args) as store:
         position = (await store.head()).position
         if not await servers.hand_to_leader(store, msgspec.json.encode(restatement), WAIT_SECONDS):
-            _say("no service is leading: the restatement waits in Redis, and the next leader publishes it")
+            options.say(
+                "no service is leading: the restatement waits in Redis, and the next leader publishes it"
+            )
             return 0
         async for _, entry in (await JournalReader.open(store)).entries(position):
             if any(isinstance(e, Restatement) and e.requested == restatement.requested for e in entry.events):
-                _say("restated: the service is publishing the new revisions")
+                options.say("restated: the service is publishing the new revisions")
                 return 0
     raise InputError("the service refused the restatement; its alert says why")
-
-
-def _say(text: str) -> None:
-    print(f"streamcalc: {text}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""streamcalc returns"""
+"""`streamcalc returns`"""
 
 import argparse
 

@@ -2,7 +2,6 @@
 
 import argparse
 import asyncio
-import sys
 
 from streamcalc.cli import options, servers
 from streamcalc.cli.output import print_rows
@@ -26,7 +25,7 @@ def run(args: argparse.Namespace) -> int:
     print_rows(args, findings)
     wrong, count = sum(finding.result != "same" for finding in findings), len(findings)
     verdict = f"{wrong} of {count} fixings differ from" if wrong else f"all {count} fixings match"
-    print(f"streamcalc: {verdict} the journal", file=sys.stderr)
+    options.say(f"{verdict} the journal")
     return 1 if wrong else 0
 
 

@@ -1,4 +1,4 @@
-"""streamcalc whatif"""
+"""`streamcalc whatif`"""
 
 import argparse
 
