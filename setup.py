@@ -25,6 +25,7 @@ HOT = [
     "streamcalc/engine/quotes/jumps.py",
     "streamcalc/engine/estimates/live_yields.py",
     "streamcalc/engine/quotes/precedence.py",
+    "streamcalc/engine/quotes/alerts.py",
     "streamcalc/engine/levels.py",
     "streamcalc/engine/composite.py",
     "streamcalc/engine/bursts.py",

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from streamcalc.derivatives.carry import checked_rate, growth, rate_of
 from streamcalc.engine import Engine
-from streamcalc.engine.reference.rates import Row, like
+from streamcalc.engine.reference.rates import Row, print_in
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.market import IndexFuture
 from streamcalc.messages import Level, LevelStatus
@@ -190,5 +190,5 @@ def _latest(table: Sequence[Row], code: str, today: dt.date) -> list[Row]:
     """The code's last fixing or curve by today. The table is in date order, and is read from the end."""
     for position in reversed(range(bisect_right(table, today, key=lambda row: row.date))):
         if table[position].code.upper() == code:
-            return like(table, [table[position]])
+            return print_in(table, [table[position]])
     return []

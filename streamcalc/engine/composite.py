@@ -10,7 +10,7 @@ from typing import Any, Final
 from streamcalc.engine.estimates.live_yields import LiveYields
 from streamcalc.engine.estimates.repricing import reprice_all
 from streamcalc.engine.estimates.yields import Derived
-from streamcalc.engine.fixings.checkpoints import Feed, FixingHistory
+from streamcalc.engine.fixings.checkpoints import FixingHistory, SinceFixing
 from streamcalc.engine.levels import LiveLevels
 from streamcalc.engine.quotes.book import ACCEPTED, HELD, IGNORED, Entry, QuoteBook, alert_on
 from streamcalc.engine.quotes.coverage import thin_feed
@@ -208,7 +208,8 @@ class Composite:
             self.unannounced = True
             self._live = self.unvalued = None
         if kind in ("noon", "close"):
-            feed = Feed(self.book.take_ticks(self.due_at), sorted(self.book.held), self.yields.hand_over())
+            ticks = self.book.take_ticks(self.due_at)
+            feed = SinceFixing(ticks, sorted(self.book.held), self.yields.hand_over())
             self.history.fix(at.date(), "noon" if kind == "noon" else "close", feed, out)
             self.start_from_fixing(rounds_kept=False)
         if kind != "hour":  # the few ticks after a close say nothing about a feed

@@ -12,8 +12,8 @@ from msgspec.structs import replace
 
 from streamcalc.engine.bursts import Burst
 from streamcalc.engine.composite import Composite
+from streamcalc.engine.quotes.alerts import describe, impossibility, shown
 from streamcalc.engine.quotes.book import Entry
-from streamcalc.engine.quotes.precedence import describe, impossibility, shown
 from streamcalc.engine.quotes.sequences import Source, follows_on, is_new
 from streamcalc.indices.contract import HIGHEST_PRICE
 from streamcalc.indices.quoting import refusal
@@ -176,12 +176,12 @@ class Dispatcher:
                     # As the wall clock's timers would have done, but not all through a long catch-up.
                     if not self.wall_clock and at - self.due_at < LONG_WEEKEND:
                         composite.announce(out)
-                    self.release(composite, out)
+                    self.take_waiting(composite, out)
             self.due_at = min([composite.due_at for composite in self.composites])
         for composite in self.composites:
             composite.announce(out)
 
-    def release(self, composite: Composite, out: list[Output]) -> None:
+    def take_waiting(self, composite: Composite, out: list[Output]) -> None:
         """Apply the sorted waiting ticks whose turn has come."""
         count = bisect_right(composite.waiting, composite.due.at, key=_stamp)
         if count:

@@ -17,7 +17,8 @@ from streamcalc.engine.dispatcher import Dispatcher
 from streamcalc.engine.estimates import curve
 from streamcalc.engine.fixings import contributions
 from streamcalc.engine.fixings.checkpoints import FixingHistory
-from streamcalc.engine.quotes.precedence import OFFICIAL, shown
+from streamcalc.engine.quotes.alerts import shown
+from streamcalc.engine.quotes.precedence import OFFICIAL
 from streamcalc.engine.reference import intake, rates
 from streamcalc.engine.reference.marks import MarkBook
 from streamcalc.engine.rounding import Message, Rounding
@@ -82,15 +83,15 @@ class Engine:
             case events.Mode():
                 self._set_mode(event.wall_clock, out)
             case events.Marks():
-                self.recalculate(intake.add_marks(self, event.marks, False, out), out)
+                self._recalculate(intake.add_marks(self, event.marks, False, out), out)
             case events.Rates():
-                intake.add_rates(self, event.rates, [], out)
+                self._recalculate(intake.add_rates(self, event.rates, [], False, out), out)
             case events.Curves():
-                intake.add_rates(self, [], event.points, out)
+                self._recalculate(intake.add_rates(self, [], event.points, False, out), out)
             case events.Reference():
-                self.recalculate(intake.take_market(self, event.market, False, out), out)
+                self._recalculate(intake.take_market(self, event.market, False, out), out)
             case events.Restatement():
-                self.recalculate(intake.restate(self, event, out), out)
+                self._recalculate(intake.restate(self, event, out), out)
             case events.Ruling():
                 self._rule(event, out)
             case events.Notice():
@@ -147,12 +148,12 @@ class Engine:
         if waiting and not wall_clock:
             self.dispatcher.advance(max(waiting).timestamp(), False, out)
 
-    def recalculate(self, first: intake.FirstSlots, out: list[Output]) -> None:
+    def _recalculate(self, first: intake.FirstSlots, out: list[Output]) -> None:
         for code in sorted(first):
             composite = self.composites[code]
             composite.recalculate(first[code], out)
             composite.waiting.sort(key=lambda tick: tick.ts)
-            self.dispatcher.release(composite, out)
+            self.dispatcher.take_waiting(composite, out)
         if first and self.dispatcher.now > -math.inf:  # a composite that is new catches up
             self.dispatcher.advance(self.dispatcher.now, False, out)
 

@@ -1,4 +1,4 @@
-"""Sorting the engine's outputs."""
+"""Parts the engine's alerts from its levels and fixings. It is here to be compiled."""
 
 from typing import Any, Final
 

@@ -11,7 +11,7 @@ import msgspec
 from streamcalc.cli import options, servers
 from streamcalc.cli.output import print_rows
 from streamcalc.engine import Engine, queries
-from streamcalc.engine.quotes.precedence import describe
+from streamcalc.engine.quotes.alerts import describe
 from streamcalc.engine.reference import intake
 from streamcalc.errors import InputError
 from streamcalc.events import Restatement

@@ -31,8 +31,8 @@ LONGEST_BREAK = 31  # days off that a close may publish ahead
 _encode = msgspec.msgpack.Encoder().encode
 
 
-class Feed(NamedTuple):
-    """What has come since the fixing before."""
+class SinceFixing(NamedTuple):
+    """What the feed has given since the fixing before."""
 
     ticks: list[Tick]  # each code's last
     held: list[str]
@@ -100,7 +100,7 @@ class FixingHistory:
     def missed_review(self) -> str | None:
         return next(reversed(self.reviews.values()), None) or None
 
-    def fix(self, day: date, kind: FixingKind, feed: Feed, out: list[Output]) -> None:
+    def fix(self, day: date, kind: FixingKind, feed: SinceFixing, out: list[Output]) -> None:
         """The time for this fixing has come."""
         self.through = slot(day, kind)
         if feed.ticks:

@@ -13,8 +13,9 @@ from streamcalc.engine.estimates.curve import LONE_MOVE, ONLY_WORD
 from streamcalc.engine.estimates.followers import Follower
 from streamcalc.engine.estimates.live_yields import LiveYields
 from streamcalc.engine.levels import Exposure
+from streamcalc.engine.quotes.alerts import describe
 from streamcalc.engine.quotes.jumps import Jumps, alike, describe_move, looks_mistyped, size
-from streamcalc.engine.quotes.precedence import describe, repeats, supersedes
+from streamcalc.engine.quotes.precedence import repeats, supersedes
 from streamcalc.indices.contract import Calculator, Quotes
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Output, Tick

@@ -4,7 +4,7 @@ from typing import Final
 
 from msgspec import Struct
 
-from streamcalc.engine.quotes.precedence import shown
+from streamcalc.engine.quotes.alerts import shown
 from streamcalc.messages import Alert, Output, Tick
 
 MOST_SOURCES: Final = 1000

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from streamcalc.engine.composite import Composite
-from streamcalc.engine.quotes.precedence import as_quote, describe, impossibility, shown
+from streamcalc.engine.quotes.alerts import describe, impossibility, shown
+from streamcalc.engine.quotes.precedence import as_quote
 from streamcalc.engine.reference import rates
 from streamcalc.engine.reference.changes import differences
 from streamcalc.engine.reference.holiday_doubts import dropped_marks
@@ -33,7 +34,7 @@ FirstSlots = dict[str, int]  # by composite, the first fixing that may have chan
 def restate(engine: "Engine", event: Restatement, out: list[Output]) -> FirstSlots:
     parts = [
         take_market(engine, event.market, True, out) if event.market else {},
-        _take_rates(engine, event.rates, event.curves, True, out),
+        add_rates(engine, event.rates, event.curves, True, out),
         add_marks(engine, event.marks, True, out),
         _all_from(engine, event.since) if event.since else {},
     ]
@@ -58,11 +59,11 @@ def restatement(engine: "Engine", market: Market, marks: list[Mark], requested: 
         [*current, *marks],
         None if market == engine.market else market,
         requested,
-        [rate for rate in waiting.rates if [rate] == rates.like(market.rates, [rate])],
+        [rate for rate in waiting.rates if [rate] == rates.print_in(market.rates, [rate])],
         [
             point
             for rows in rates.prints(waiting.curves)
-            if rows == rates.like(market.curves, rows)
+            if rows == rates.print_in(market.curves, rows)
             for point in rows
         ],
     )
@@ -147,11 +148,7 @@ def _credible(engine: "Engine", marks: list[Mark], out: list[Output]) -> list[Ma
     return [mark for mark in marks if mark not in refusals]
 
 
-def add_rates(engine: "Engine", sent: list[Rate], points: list[CurvePoint], out: list[Output]) -> None:
-    engine.recalculate(_take_rates(engine, sent, points, False, out), out)
-
-
-def _take_rates(
+def add_rates(
     engine: "Engine", sent: list[Rate], points: list[CurvePoint], restated: bool, out: list[Output]
 ) -> FirstSlots:
     last = max(composite.history.last_published() for composite in engine.composites.values())

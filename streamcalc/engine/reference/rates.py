@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 
 from msgspec.structs import replace
 
-from streamcalc.engine.quotes.precedence import shown
+from streamcalc.engine.quotes.alerts import shown
 from streamcalc.limits import FIRST_YEAR, LAST_YEAR, YEARS, possible_rate
 from streamcalc.market import Market
 from streamcalc.messages import Alert, CurvePoint, Output, Rate
@@ -56,15 +56,17 @@ class RateBook(Generic[Row]):
         """Returns those that were news. A day before `last_fixed` can be filled in, but only restated."""
         taken = []
         for rows in given:
-            own = like(self._folder, rows)
-            standing = like(self._sent, rows) or own
+            own = print_in(self._folder, rows)
+            standing = print_in(self._sent, rows) or own
             if rows == standing or not (restated or self._accepts(rows, bool(standing), last_fixed, out)):
                 continue
             self._retire(old for old in (standing, own) if old != rows)
             self._sent[_span(self._sent, rows)] = rows
             taken.append(rows)
         # An earlier day is closed to messages anyway. The folder's own tell a dispute from a correction.
-        kept = (old for old in self._retired() if old[0].date >= last_fixed or old == like(self._folder, old))
+        kept = (
+            old for old in self._retired() if old[0].date >= last_fixed or old == print_in(self._folder, old)
+        )
         self._replaced[:] = [row for old in kept for row in old]
         return taken
 
@@ -72,7 +74,7 @@ class RateBook(Generic[Row]):
         """In a restatement its new prints replace sent ones. Otherwise returns those that wait for one."""
         waiting = []
         for rows in prints(self._folder) if before != self._folder else ():
-            old, sent = like(before, rows), like(self._sent, rows)
+            old, sent = print_in(before, rows), print_in(self._sent, rows)
             if rows == old:
                 continue
             self._replaced[:] = [row for other in self._retired() if other != rows for row in other]
@@ -86,7 +88,7 @@ class RateBook(Generic[Row]):
     def disputed(self) -> list[list[Row]]:
         """The folder's prints that came after a different one was sent. They wait for `restate`."""
         retired = self._retired()
-        pairs = ((sent, like(self._folder, sent)) for sent in prints(self._sent))
+        pairs = ((sent, print_in(self._folder, sent)) for sent in prints(self._sent))
         return [own for sent, own in pairs if own and own != sent and own not in retired]
 
     def _accepts(self, rows: list[Row], replaces: bool, last_fixed: date, out: list[Output]) -> bool:
@@ -116,7 +118,7 @@ class RateBook(Generic[Row]):
             nearest = (table[n] for n in range(end - 1, max(end - LOOK_BACK_ROWS, 0) - 1, -1))
             row = next((row for row in nearest if row.code == rows[0].code), None)
             if row is not None and (not latest or row.date >= latest[0].date):
-                latest = like(table, [row])
+                latest = print_in(table, [row])
         return latest[0].rate if latest else None
 
     def _retire(self, old: Iterable[list[Row]]) -> None:
@@ -162,7 +164,7 @@ def _span(table: Sequence[Row], rows: Sequence[Row]) -> slice:
     return slice(bisect_left(table, key, key=_key), bisect_right(table, key, key=_key))
 
 
-def like(table: Sequence[Row], rows: Sequence[Row]) -> list[Row]:
+def print_in(table: Sequence[Row], rows: Sequence[Row]) -> list[Row]:
     """The table's print of the same day and code."""
     return list(table[_span(table, rows)])
 

@@ -12,7 +12,7 @@ import msgspec
 import structlog
 
 from streamcalc.engine import Engine, queries
-from streamcalc.engine.quotes.precedence import describe
+from streamcalc.engine.quotes.alerts import describe
 from streamcalc.engine.reference import intake, rates
 from streamcalc.engine.reference.changes import Difference, differences
 from streamcalc.engine.reference.holiday_pins import with_pinned_holidays
