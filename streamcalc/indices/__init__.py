@@ -1,4 +1,9 @@
-"""One package per methodology. Each offers `calculators(market)` for the composites that are its own."""
+"""One package per methodology. Each offers `calculators(market)` for the composites that are its own.
+
+`contract` is what a calculator must do. The other modules here serve every family: `history` knows what
+has happened to a bond, `launch` starts an index, `entrants` says whether a bond can be bought, `quoting`
+reads the forms of a quote, `announcements` tells clients what is coming, and `candidates` doubts terms.
+"""
 
 from collections.abc import Sequence
 from importlib import import_module

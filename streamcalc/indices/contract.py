@@ -84,6 +84,10 @@ class ReviewRow(Struct, kw_only=True):
     cap_factor: float | None = None
 
 
+def change_of(was_held: bool, is_listed: bool) -> Literal["in", "out", "stays", "excluded"]:
+    return ("stays" if was_held else "in") if is_listed else ("out" if was_held else "excluded")
+
+
 class CalendarEntry(Struct, frozen=True, order=True):
     """Something that is scheduled for an index."""
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
 from typing import Any
 
+from streamcalc.indices.announcements import SPECIAL
 from streamcalc.indices.contract import REVIEW_EVENTS, Calculator, Quotes
 from streamcalc.messages import Alert
 
@@ -39,7 +40,7 @@ def bought_stale(
 
 def doubtful_entrants(calculator: Calculator[Any], quotes: Quotes, first: date, last: date) -> Iterator[str]:
     """Warnings of the bonds that a review between two days would add, and that are not being quoted."""
-    events = (*REVIEW_EVENTS, "special event")
+    events = (*REVIEW_EVENTS, SPECIAL)
     for day in sorted({entry.date for entry in calculator.calendar(first, last) if entry.event in events}):
         for row in calculator.review(day):
             if row.change == "in" and (lack := lack_of_quote(calculator, row.code, quotes, first)):

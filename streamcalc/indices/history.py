@@ -33,7 +33,7 @@ class Exit(NamedTuple):
         return f"{self.reason}{terms} on {self.date}"
 
 
-class Event(NamedTuple):
+class BondEvent(NamedTuple):
     """A row of actions.csv, or the end of one, as clients are told of it."""
 
     date: date
@@ -139,7 +139,7 @@ class BondHistory:
         shares = ((day, self.left(since, day - DAY) - self.left(since, day)) for day in days)
         return [(day, share) for day, share in shares if since < day <= last and share]
 
-    def events(self, after: date, last: date) -> list[Event]:
+    def events(self, after: date, last: date) -> list[BondEvent]:
         """Those dated after one day, up to another."""
         return sorted(e for action in self.actions for e in _events_of(action) if after < e.date <= last)
 
@@ -160,16 +160,16 @@ def _exit_by(action: Action) -> Exit | None:
             return None
 
 
-def _events_of(action: Action) -> Iterator[Event]:
+def _events_of(action: Action) -> Iterator[BondEvent]:
     if not takes_effect(action):
         effect = f"only {action.percent:g}% takes part, so its weight waits for amounts.csv or a new list"
     elif action.action == "payment_in_kind":
         effect = "it counts as a coupon in cash"
     else:
         effect = "" if _exit_by(action) else "it accrues no interest and pays no coupon"
-    yield Event(action.date, action.action, effect)
+    yield BondEvent(action.date, action.action, effect)
     if action.until:
-        yield Event(action.until, "resumption", "it accrues interest and pays coupons again")
+        yield BondEvent(action.until, "resumption", "it accrues interest and pays coupons again")
 
 
 class Histories:

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from streamcalc.errors import InputError
 from streamcalc.indices.contract import Calculator, Quotes
+from streamcalc.indices.quoting import as_tick
 from streamcalc.market import Market, PublishedLevel
 from streamcalc.messages import Alert, FixingKind, Tick
 from streamcalc.pricing.calendar import Calendar
@@ -45,11 +46,7 @@ def earlier_marks(
 ) -> dict[str, Tick]:
     """The usable marks that the folder has for a fixing before the start, as quotes."""
     at = datetime.combine(day, time(12), calculator.zone)
-    quotes = (
-        Tick(at, m.code, m.yield_, m.price, m.spread, m.ask, bid_yield=m.bid_yield, ask_yield=m.ask_yield)
-        for m in market.marks_on(day)
-        if m.fixing == kind and m.code in calculator.codes
-    )
+    quotes = (as_tick(m, at) for m in market.marks_on(day) if m.fixing == kind and m.code in calculator.codes)
     return {quote.code: quote for quote in map(calculator.one_way, quotes) if not calculator.refusal(quote)}
 
 

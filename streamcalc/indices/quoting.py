@@ -1,10 +1,11 @@
-"""The forms that a bond's quote may take beyond a methodology's own: two-way yields, and a spread."""
+"""The forms that a bond's quote may take beyond a methodology's own: two-way yields, a spread, a mark."""
 
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 from streamcalc.indices.contract import Calculator
-from streamcalc.messages import Tick
+from streamcalc.messages import Mark, Tick
 from streamcalc.pricing.bond import Bond
 
 
@@ -22,3 +23,8 @@ def refusal(calculator: Calculator[Any], bonds: Mapping[str, Bond], quote: Tick)
     if is_over_companion(quote, bonds) and bonds[quote.code].companion in calculator.codes:
         return None
     return calculator.refusal(quote)
+
+
+def as_tick(mark: Mark, at: datetime, source: str | None = None) -> Tick:
+    values = mark.yield_, mark.price, mark.spread, mark.ask
+    return Tick(at, mark.code, *values, source, bid_yield=mark.bid_yield, ask_yield=mark.ask_yield)

@@ -14,7 +14,7 @@ from streamcalc.indices.contract import Calculator
 from streamcalc.market import Market
 from streamcalc.messages import Mark
 from streamcalc.pricing.bond import Bond
-from streamcalc.screen.quotes import TINY_YIELD, QuoteScreen, Reading, as_tick, goes_by_price
+from streamcalc.screen.quotes import TINY_YIELD, QuoteScreen, Reading, goes_by_price
 from streamcalc.screen.slips import Objection, listed, rate_slip
 
 REMEMBERED = 3  # marks of each code, so that the right one after a misprint is no jump
@@ -107,7 +107,7 @@ class MarkScreen:
         """What a methodology can make nothing of, confirmed or not."""
         for calculator in self._calculators:
             if mark.code in calculator.codes:
-                quote = as_tick(mark, datetime.combine(mark.date, time(12), calculator.zone))
+                quote = quoting.as_tick(mark, datetime.combine(mark.date, time(12), calculator.zone))
                 if why := quoting.refusal(calculator, self._bonds, quote):
                     return Verdict(
                         mark, f"{calculator.code} cannot use {mark.code}'s mark of {mark.date}: {why}", True

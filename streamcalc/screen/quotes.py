@@ -1,7 +1,7 @@
 """One quote, judged by its bond's terms and by the quote before it."""
 
 from collections.abc import Callable
-from datetime import date, datetime
+from datetime import date
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -33,11 +33,6 @@ class Reading(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.name} of {self.value:g}"
-
-
-def as_tick(mark: Mark, at: datetime, source: str | None = None) -> Tick:
-    values = mark.yield_, mark.price, mark.spread, mark.ask
-    return Tick(at, mark.code, *values, source, bid_yield=mark.bid_yield, ask_yield=mark.ask_yield)
 
 
 def goes_by_price(calculator: Calculator[Any]) -> bool:

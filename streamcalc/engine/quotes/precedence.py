@@ -3,8 +3,8 @@
 from datetime import datetime
 from typing import Final
 
+from streamcalc.indices.quoting import as_tick
 from streamcalc.messages import Mark, Tick
-from streamcalc.screen.quotes import as_tick
 
 OFFICIAL: Final = "official mark"  # the source of a quote that was made from a mark
 

@@ -12,7 +12,7 @@ from streamcalc.pricing.bond import Bond, CouponPeriod, coupon_amount, half_year
 from streamcalc.pricing.dates import DAY
 from streamcalc.pricing.formula import Formula
 
-LOWEST_YIELD = -25.0
+FIRST_GUESS = -25.0  # below any yield that is solved for
 
 
 def check_schedules(rows: Iterable[Redemption]) -> None:
@@ -61,7 +61,7 @@ class SinkingFormula:
 
     def solve(self, all_in: float) -> float:
         """Newton's method on the price, which is convex: from below the root it cannot overshoot."""
-        yield_ = LOWEST_YIELD
+        yield_ = FIRST_GUESS
         for _ in range(500):
             self.at(yield_)
             step = 100 * (self.price - all_in) / self.slope

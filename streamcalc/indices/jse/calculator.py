@@ -158,10 +158,8 @@ class JseCalculator(Calculator[State]):
 
     def allotted(self, index: str, day: date, review: Sequence[ReviewRow]) -> list[ReviewRow]:
         listed = {row.code: Holding(row.nominal, row.rank or 0) for row in review if row.nominal}
-        codes = self._portfolio.allocate(listed, day, "noon" if self._portfolio.at_noon(day) else "close")[
-            index
-        ]
-        return [row for row in review if row.code in codes]
+        nominals = self._portfolio.allocate(listed, day, "noon" if self._portfolio.at_noon(day) else "close")
+        return [row for row in review if row.code in nominals[index]]
 
     def calendar(self, first: date, last: date) -> list[CalendarEntry]:
         return diary(self._reviews, self._cache, first, last)

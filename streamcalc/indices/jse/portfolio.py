@@ -62,9 +62,7 @@ class ReferencePortfolio:
         alerts += bought_stale(self._calculator, holdings, quotes, day - STALE_AFTER)
         alerts += self._announcer.flat_at_start(day, holdings)
         if joins and holdings.keys() <= quotes.keys():
-            with suppress(
-                InputError, ArithmeticError
-            ):  # the folder's CPIs or rates may begin too late for it
+            with suppress(InputError, ArithmeticError):  # the folder's CPIs or rates may begin too late
                 return self._run_up(holdings, day, quotes)
         return self._held_all_along(holdings, day) if joins else self._unit(holdings, day)
 
@@ -102,10 +100,8 @@ class ReferencePortfolio:
                 state = self.vested(state, day)
                 state = self.rebased(state, Valuation(self._cache, state, day, then), day, kind, then, [])
         state = replace(self.vested(state, start), waiting={})
-        before, nominals = (
-            Valuation(self._cache, state, start, quotes),
-            self.allocate(holdings, start, "close"),
-        )
+        before = Valuation(self._cache, state, start, quotes)
+        nominals = self.allocate(holdings, start, "close")
         if nominals == state.nominals:
             return replace(state, holdings=holdings)
         return rebasing.rebase(self._cache, state, before, holdings, nominals, start, quotes)

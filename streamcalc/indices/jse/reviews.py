@@ -8,7 +8,7 @@ from functools import cached_property
 
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.indices.announcements import SPECIAL, Scheduled
-from streamcalc.indices.contract import ReviewRow
+from streamcalc.indices.contract import ReviewRow, change_of
 from streamcalc.indices.history import Exit
 from streamcalc.indices.jse import schedule
 from streamcalc.indices.jse.definitions import Definition
@@ -22,7 +22,6 @@ from streamcalc.indices.jse.selection import (
     reconstitute,
     reweight,
 )
-from streamcalc.indices.listing import change_of
 from streamcalc.market import Market, Member
 from streamcalc.pricing.dates import DAY
 
@@ -138,9 +137,8 @@ class Reviews:
     @cached_property
     def list_days(self) -> dict[date, date]:
         """The trading days on which a list of members.csv takes effect, each with that list's date."""
-        dates = sorted(
-            self._lists, key=lambda day: (self._calendar.is_trading_day(day), day)
-        )  # the last wins
+        # Of two lists for one day, the last here wins.
+        dates = sorted(self._lists, key=lambda day: (self._calendar.is_trading_day(day), day))
         return {schedule.effective_day(self._calendar, day): day for day in dates}
 
     def named_on(self, day: date) -> list[str]:
@@ -203,11 +201,8 @@ class Reviews:
     def _too_short(self, code: str, day: date) -> date | None:
         """The latest reconstitution by that day, if the bond had too little life left for it."""
         last = schedule.latest_reconstitution(self._calendar, day)
-        return (
-            last
-            if Eligibility(self.definition, self._calendar, last).of_life(self._market.bonds[code])
-            else None
-        )
+        rules = Eligibility(self.definition, self._calendar, last)
+        return last if rules.of_life(self._market.bonds[code]) else None
 
     def _needs_parents(self, day: date) -> bool:
         """Whether a reconstitution depends on the list before it, which may hold the parent of a split."""

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 from streamcalc.errors import InputError, MissingDataError
 from streamcalc.indices.announcements import SPECIAL, Scheduled
-from streamcalc.indices.contract import CalendarEntry, ReviewRow
+from streamcalc.indices.contract import CalendarEntry, ReviewRow, change_of
 from streamcalc.indices.history import Exit, Histories
 from streamcalc.indices.launch import joins
-from streamcalc.indices.listing import change_of
 from streamcalc.market import Amount, Market
 from streamcalc.pricing.bond import FREQUENCIES, Bond, frequency
 from streamcalc.pricing.calendar import Calendar
@@ -95,11 +94,9 @@ class Selection(ABC):
             return "not issued by the government"
         if bond.type != "fixed":
             return f"not a fixed or zero coupon: {bond.type}"
-        return (
-            None
-            if frequency(bond) in FREQUENCIES
-            else f"cannot be priced with {frequency(bond)} coupons a year"
-        )
+        if frequency(bond) not in FREQUENCIES:
+            return f"cannot be priced with {frequency(bond)} coupons a year"
+        return None
 
     def holdable(self, code: str) -> bool:
         bond = self.market.bonds.get(code)
@@ -276,7 +273,7 @@ class Selection(ABC):
         return next(filter(None, exits), None)
 
     def scheduled(self, first: date, last: date) -> Iterator[Scheduled]:
-        """The reviews and special lists between two days, inclusive."""
+        """The reviews and special lists between two days, inclusive, that are under four weeks apart."""
         reviews = {self.review_day(first), self.review_day(last)}
         for day in sorted(reviews.union(self._list_days)):
             if first <= day <= last:
