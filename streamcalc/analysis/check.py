@@ -21,7 +21,7 @@ from streamcalc.market import Market
 from streamcalc.messages import Alert, Fixing, Output
 from streamcalc.pricing.dates import add_months, month_of
 from streamcalc.screen.folder import MOST_WARNINGS, Finding
-from streamcalc.screen.slips import listed
+from streamcalc.text import listed
 
 _REVIEW_NOTICE = dt.timedelta(days=7)
 

@@ -11,6 +11,7 @@ from streamcalc.engine import Engine
 from streamcalc.market import PublishedLevel
 from streamcalc.messages import Fixing
 from streamcalc.pricing.dates import DAY
+from streamcalc.text import listed
 
 MEASURES = ("total_return", "clean_price", "all_in_price", "excess_return")
 NAMES_SHOWN = 6
@@ -123,17 +124,13 @@ def _events(engine: Engine, index: str, agreed: date, day: date, far: list[Jump]
     events = []
     for (when, event), entries in groupby(sorted(scheduled), lambda entry: (entry.date, entry.event)):
         codes = [entry.code for entry in entries if entry.code]
-        events.append(f"{event} on {when}" + (f" ({_names(codes)})" if codes else ""))
+        events.append(f"{event} on {when}" + (f" ({listed(codes, NAMES_SHOWN)})" if codes else ""))
     fixing = next(one for one in engine.fixings(index, day) if one.kind == "close")
     if fixing.status == "provisional":
         marked = {mark.code for mark in engine.market.marks_on(day) if mark.fixing == "close"}
         earlier = max((other for other in engine.market.marks if other < day), default=day)
         lacking = {mark.code for mark in engine.market.marks_on(earlier)} & quoted - marked
-        events.append("marks are missing" + (f" ({_names(sorted(lacking))})" if marked and lacking else ""))
+        which = f" ({listed(sorted(lacking), NAMES_SHOWN)})" if marked and lacking else ""
+        events.append(f"marks are missing{which}")
     events += [str(jump) for jump in far if agreed < jump.day <= day and jump.code in quoted][:NAMES_SHOWN]
     return events or ["nothing was scheduled, so check that day's marks and the nominals"]
-
-
-def _names(codes: list[str]) -> str:
-    more = len(codes) - NAMES_SHOWN
-    return ", ".join(codes[:NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")

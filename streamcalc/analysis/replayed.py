@@ -1,7 +1,7 @@
 """The engine at a chosen moment, and the indices asked about: where the commands and the Python API start."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,11 @@ from streamcalc.analysis.replay import Replay, Stalled
 from streamcalc.engine import Engine
 from streamcalc.files.market.folder import read_market, read_settings
 from streamcalc.files.market.index_names import index_named
+from streamcalc.files.tables.problems import Warn
 from streamcalc.indices.announcements import REASONS as NEWS
 from streamcalc.messages import Alert
 
 LONG_WEEKEND = timedelta(days=4)
-
-Warn = Callable[[str], None]
 
 
 def folder_replay(folder: Path, ticks: Sequence[Path], to: date | None, warn: Warn, **options: Any) -> Replay:

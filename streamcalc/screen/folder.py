@@ -62,17 +62,12 @@ def screen_marks(market: Market, marks: Sequence[Mark], where: Where) -> list[Fi
     given: dict[date, dict[tuple[str, str], Mark]] = defaultdict(dict)
     for mark in marks:
         given[mark.date][mark.fixing, mark.code] = mark
-    days = (
-        (
-            day,
-            list(
-                (
-                    {(mark.fixing, mark.code): mark for mark in market.marks_on(day)} | given.get(day, {})
-                ).values()
-            ),
-        )
-        for day in sorted(market.marks.keys() | given.keys())
-    )
+
+    def corrected(day: date) -> list[Mark]:
+        own = {(mark.fixing, mark.code): mark for mark in market.marks_on(day)}
+        return list((own | given.get(day, {})).values())
+
+    days = ((day, corrected(day)) for day in sorted(market.marks.keys() | given.keys()))
     running = _calculators(market)
     return _findings(_marks(market, running, Holdings(market, running), days, only=set(marks)), where)
 

@@ -15,7 +15,8 @@ from streamcalc.market import Market
 from streamcalc.messages import Mark
 from streamcalc.pricing.bond import Bond
 from streamcalc.screen.quotes import TINY_YIELD, QuoteScreen, Reading, goes_by_price
-from streamcalc.screen.slips import Objection, listed, rate_slip
+from streamcalc.screen.slips import Objection, rate_slip
+from streamcalc.text import listed
 
 REMEMBERED = 3  # marks of each code, so that the right one after a misprint is no jump
 ENOUGH_PEERS = 40

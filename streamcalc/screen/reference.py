@@ -12,7 +12,8 @@ from streamcalc.messages import CurvePoint, Rate
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.dates import add_months, month_end, month_of
 from streamcalc.screen.holdings import Holdings
-from streamcalc.screen.slips import Objection, listed, price_slip, rate_slip
+from streamcalc.screen.slips import Objection, price_slip, rate_slip
+from streamcalc.text import listed
 
 CPI_REFUSED, CPI_DOUBTFUL = (-0.03, 0.05), (-0.015, 0.025)  # moves in a month
 RATE_JUMP, RATE_IMPOSSIBLE = 2.0, 10.0  # percent, from one fixing to the next

@@ -39,7 +39,3 @@ def price_slip(price: float, before: float) -> str | None:
     if near(price / 10, before, 0.1) or near(price * 10, before, 0.015):
         return "a slipped decimal point"
     return None
-
-
-def listed(items: list[str], most: int = 5) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if items[most:] else "")

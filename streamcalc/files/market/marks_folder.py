@@ -27,6 +27,7 @@ from streamcalc.files.tables.table import Table
 from streamcalc.files.tables.workbook import Readers
 from streamcalc.market import Market, pack_marks
 from streamcalc.messages import Mark
+from streamcalc.text import listed
 
 _THREADS = 4  # at most; each waits for a process that reads workbooks
 
@@ -86,7 +87,7 @@ class MarksReader:
         except OSError as error:
             raise InputError(f"{folder}: {error.strerror}") from None
         if others := [path.name for path in paths if not is_table(path)]:
-            shown = ", ".join(others[:5]) + f" and {len(others) - 5} more" * (len(others) > 5)
+            shown = listed(others)
             self._problems.doubt(f"{folder}: only table files directly in it are read, and not {shown}")
         return list(filter(is_table, paths))
 

@@ -79,9 +79,8 @@ class TickPipe:
         except InputError as error:
             raise InputError(self._in_our_terms(str(error), numbers)) from None
         for warning in warnings:
-            if (text := self._in_our_terms(warning, numbers)) not in self._said and len(
-                self._said
-            ) < _MAX_SAID:
+            text = self._in_our_terms(warning, numbers)
+            if text not in self._said and len(self._said) < _MAX_SAID:
                 self._said.add(text)
                 self._warn(text)
         return [item for item in items if not isinstance(item, Opening)]
