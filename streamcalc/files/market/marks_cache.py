@@ -15,6 +15,7 @@ import msgspec
 
 from streamcalc.files.market.marks import MarksFile
 
+_READERS = "files/*/*.py", "pricing/names.py", "*.py"  # the last has the limits, and how marks are packed
 _WORTH_STORING = 10  # files
 _CLOCK_STEP = 0.02  # seconds; a file can change twice within one step and keep its stamp
 Entries = dict[str, MarksFile]  # by the file's name, size and stamps
@@ -35,7 +36,8 @@ class MarksCache:
     def __init__(self, folder: Path, inputs: object) -> None:
         self._path = _cache_folder() / f"marks-{_digest(os.fsencode(folder.resolve()))}"
         # Another release may read a file in another way, so the readers' own source is an input.
-        readers = [path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("*/*.py"))]
+        package = Path(__file__).parents[2]
+        readers = [path.read_bytes() for pattern in _READERS for path in sorted(package.glob(pattern))]
         self._digest = _digest(msgspec.msgpack.encode([str(self._path), inputs, readers]))
         self._known = _in_memory.get(self._digest) or self._load()
         self._used: Entries = {}
