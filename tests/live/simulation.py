@@ -165,7 +165,7 @@ class FakeBroker:
 class FakeClaim:
     """The fake store loses nothing, so there is nothing to witness."""
 
-    problem = None
+    problem = note = None
 
     async def examine(self, *_):
         return None

@@ -47,6 +47,7 @@ class Claim:
 
     def __init__(self, settings: Settings, mqtt: Address, redis: Address) -> None:
         names = settings.names
+        self.note: str | None = None
         self._mqtt, self._names = mqtt, names
         self._journal: Journal
         self._topics = digest("embedded" if settings.own_broker else mqtt.hosts, names.prefix)
@@ -71,7 +72,7 @@ class Claim:
         self, journal: Journal, composites: Collection[str], stopping: Callable[[], bool]
     ) -> Gap | None:
         """Raises `InputError` if another service leads on these topics."""
-        self._journal, self._composites = journal, composites
+        self._journal, self._composites, self.note = journal, composites, None
         filed = self._folder.read(self._topics, self._store) if self._folder else []
         async with self._listening([f"{self._stem}/#"]) as (connection, retained):
             self._on_broker = retained is not None
@@ -80,8 +81,11 @@ class Claim:
             if self._on_broker:
                 await self._outwait(connection, LISTEN_SECONDS if foreign else 0.0, stopping)
         if not self._on_broker:
-            message = f"the broker does not pass on {self._stem}/#, so a second service would go unnoticed"
-            log.warning("no_witness", message=message)
+            self.note = (
+                f"the broker does not pass on {self._stem}/#, so a second service would go unnoticed: "
+                "let this user read and write there, and restart the service"
+            )
+            log.warning("no_witness", message=self.note)
         if self._on_broker and not (self._journal.state.journal_id or self._heard or filed):
             filed = await self._earlier_release()
         ours = [one for one in filed if set(one.composites) & set(composites)]
@@ -252,6 +256,9 @@ class Claim:
                 deadline = time.monotonic() + LISTEN_SECONDS
                 while time.monotonic() < deadline and all(one.payload != probe for one in messages):
                     await connection.wait(0.05)
+                    messages += connection.take()
+                if all(one.payload != probe for one in messages):  # a slow broker must not pass for an ACL
+                    await connection.subscribe([topic], qos=0)  # its answer comes after our message
                     messages += connection.take()
             yield connection, messages if any(one.payload == probe for one in messages) else None
         finally:

@@ -74,7 +74,13 @@ class Service:
         return self._settings.full_precision
 
     def health(self) -> Health:
-        problems = self._problems()
+        problems, context = self._problems(), self._context
+        notes = [
+            context.claim.note,
+            *self.engine.notes(),
+            *self._look_ahead(),
+            *context.folder_market.notes(),
+        ]
         return Health(
             alive=self._store_up and not {"broker", "store", "lease", "leader"} & dict(problems).keys(),
             ready=self.online,
@@ -83,7 +89,7 @@ class Service:
             store=self._store_up,
             problems=[text for _, text in problems],
             clock="wall" if self._settings.wall_clock else "feed",
-            notes=[*self.engine.notes(), *self._look_ahead(), *self._context.folder_market.notes()],
+            notes=[note for note in notes if note],
         )
 
     def metrics(self) -> bytes:
