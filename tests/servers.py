@@ -87,6 +87,15 @@ def mosquitto(folder, *settings):
     return server
 
 
+def deny(broker, topic):
+    """Start a running Mosquitto again, with an ACL that allows all but that topic."""
+    broker.stop()
+    (broker.folder / "acl").write_text(f"topic deny {topic}\ntopic readwrite #\n")
+    with (broker.folder / "mosquitto.conf").open("a") as config:
+        config.write("acl_file acl\n")
+    return broker.start()
+
+
 def redis(folder, *settings):
     server = Server(folder, "redis-server", "redis")
     server.arguments = ["--bind", HOST, "--port", server.port, "--save", "", "--appendonly", "yes"]

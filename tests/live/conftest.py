@@ -1,6 +1,7 @@
 import pytest
 import structlog
 
+from streamcalc.live.service import claim
 from tests.live.deployment import deployment
 from tests.live.subscriber import Subscriber
 from tests.live.threaded import Threaded
@@ -29,6 +30,12 @@ def connect():
 @pytest.fixture(params=["servers", "real_servers"], ids=["embedded", "mosquitto"])
 def any_servers(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def brief_listening(monkeypatch):
+    """For services in this process that have no rival to hear."""
+    monkeypatch.setattr(claim, "LISTEN_SECONDS", 0.1)
 
 
 @pytest.fixture

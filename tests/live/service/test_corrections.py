@@ -11,6 +11,7 @@ from streamcalc.events import Clock, Marks
 from tests.live.wire import fixings_in, outcome, replayed
 from tests.markets import load
 from tests.markets.live import at, marks_of, trading_day
+from tests.servers import deny
 
 TWO_DAYS = [*trading_day(4), *trading_day(5)]
 
@@ -119,12 +120,8 @@ def test_verify_finds_a_record_that_the_journal_does_not_bear_out(running, real_
 
 
 def test_a_fixing_that_the_broker_never_confirmed_is_sent_after_a_kill(folder, real_servers, serve, connect):
-    broker = real_servers.broker
-    broker.stop()
-    (broker.folder / "acl").write_text("topic deny streamcalc/fixings/ALBI20O\ntopic readwrite #\n")
-    with (broker.folder / "mosquitto.conf").open("a") as config:
-        config.write("acl_file acl\n")
-    desk, expected = connect(broker.start().url), fixings_in(replayed(load(folder), TWO_DAYS))
+    broker = deny(real_servers.broker, "streamcalc/fixings/ALBI20O")
+    desk, expected = connect(broker.url), fixings_in(replayed(load(folder), TWO_DAYS))
     service = serve(folder, real_servers, "--full-precision").ready()
     desk.send(TWO_DAYS)
     service.wait(lambda: desk.fixings() == [one for one in expected if one["index"] != "ALBI20O"])

@@ -14,19 +14,23 @@ from streamcalc.events import Clock, Curves, Marks, Rates, Ticks
 from streamcalc.files.market.folder import write_market
 from streamcalc.files.ticks.recording import recording_lines
 from streamcalc.live.embedded import HOST
+from streamcalc.live.service.folder_watch import part_of
 from streamcalc.messages import Level
 from streamcalc.sample import DEMO_DAY, sample_day, sample_market
 from tests.live.wire import fixings_in, outcome, replayed
 from tests.markets import load
 from tests.servers import is_running, wait_for
 
+COMPOSITES = "ALBI20", "CFLO30", "IBOXXZA", "ALPHAX", "TOP40SYN"  # the demo's test runs them all
+
 
 @pytest.fixture(scope="module")
 def sample(tmp_path_factory):
-    """The folder, the day's events, and the fixings that the engine alone gives."""
+    """The folder, the day's events with a tenth of its ticks, and the fixings that the engine alone gives."""
     folder = tmp_path_factory.mktemp("sample")
-    write_market(sample_market(), folder)
-    events = sample_day(load(folder))
+    write_market(part_of(sample_market(), COMPOSITES), folder)
+    day = enumerate(sample_day(sample_market()))
+    events = [event for number, event in day if number % 10 == 0 or not isinstance(event, Ticks)]
     return folder, events, fixings_in(replayed(load(folder), events))
 
 

@@ -9,12 +9,13 @@ import redis
 from streamcalc.cli.main import main
 from streamcalc.events import Clock, Ticks
 from streamcalc.live.names import Names
+from streamcalc.live.service import claim
 from streamcalc.live.status import Status
 from streamcalc.messages import Level
 from tests.live.wire import fixings_in, replayed
 from tests.markets import load
 from tests.markets.live import at, ticks_between, trading_day
-from tests.servers import wait_for
+from tests.servers import deny, wait_for
 
 DAYS = [trading_day(day) for day in (4, 5)]
 
@@ -54,6 +55,7 @@ def copy_keys(servers, source, target):
 
 
 @pytest.mark.parametrize("also_lost", ["state folder", "broker"])
+@pytest.mark.usefixtures("brief_listening")
 def test_an_emptied_store_is_refused_until_the_loss_is_accepted(
     real_servers, start, connect, tmp_path, also_lost
 ):
@@ -100,6 +102,7 @@ def test_a_store_that_lost_only_ticks_goes_on_and_says_so(real_servers, start, c
 
 
 @pytest.mark.parametrize("change", ["database", "part"])
+@pytest.mark.usefixtures("brief_listening")
 def test_beginning_again_is_announced_and_so_is_going_back(real_servers, start, connect, change):
     desk = connect(real_servers.mqtt)
     play(start(real_servers), desk, 4).stop()
@@ -141,16 +144,23 @@ def test_what_a_release_with_no_witness_published_is_not_reused(real_servers, st
     assert desk.alerts("begun_again")
 
 
+@pytest.mark.usefixtures("brief_listening")
 def test_a_broker_that_blocks_the_witness_leaves_the_state_folder(real_servers, start, connect):
-    broker = real_servers.broker
-    broker.stop()
-    (broker.folder / "acl").write_text("topic deny streamcalc/sync/#\ntopic readwrite #\n")
-    with (broker.folder / "mosquitto.conf").open("a") as config:
-        config.write("acl_file acl\n")
-    broker.start()
-    play(start(real_servers), connect(real_servers.mqtt), 4).stop()
+    deny(real_servers.broker, "streamcalc/sync/#")
+    service = play(start(real_servers), connect(real_servers.mqtt), 4)
+    assert "a second service would go unnoticed" in service.service.health().notes[0]
+    service.stop()
     redis.Redis.from_url(real_servers.redis).flushall()
     assert "is empty" in start(real_servers).refusal()
+
+
+def test_a_slow_broker_is_not_taken_for_one_that_blocks_the_witness(
+    real_servers, start, connect, monkeypatch
+):
+    monkeypatch.setattr(claim, "LISTEN_SECONDS", 0.0)
+    play(start(real_servers, state=None), connect(real_servers.mqtt), 4).stop()
+    redis.Redis.from_url(real_servers.redis).flushall()
+    assert "is empty" in start(real_servers, state=None).refusal()
 
 
 def test_a_state_folder_that_cannot_be_written_is_a_problem(servers, start, tmp_path):

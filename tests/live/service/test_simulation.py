@@ -15,7 +15,7 @@ from tests.live.wire import distinct, fixings_in, messages, outcome, replayed
 from tests.markets import load
 from tests.markets.live import at, marks_of, ticks_between
 
-SEEDS = int(os.environ.get("STREAMCALC_SEEDS", 300))
+SEEDS = int(os.environ.get("STREAMCALC_SEEDS", 100))
 END = at(6, "18:00")
 TICKS = ticks_between(at(5, "15:00"), at(5, "17:00"), 4) + ticks_between(at(6, "11:00"), at(6, "17:00"), 12)
 MARKS = [

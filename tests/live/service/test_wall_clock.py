@@ -22,7 +22,7 @@ from streamcalc.pricing.calendar import Calendar
 from tests.live.wire import fixings_in, replayed
 from tests.markets import load
 from tests.markets.live import ZONE, at, ticks_between
-from tests.servers import wait_for
+from tests.servers import deny, wait_for
 
 
 class SetClock(HostClock):
@@ -102,14 +102,10 @@ def test_noon_fires_once_with_no_tick_after_its_grace(folder, any_servers, conne
 
 
 @pytest.mark.parametrize("barrier", ["passes", "is blocked"])
+@pytest.mark.usefixtures("brief_listening")
 def test_after_days_down_the_backlog_comes_before_the_missed_events(folder, real_servers, connect, barrier):
     if barrier == "is blocked":
-        broker = real_servers.broker
-        broker.stop()
-        (broker.folder / "acl").write_text("topic deny streamcalc/sync/#\ntopic readwrite #\n")
-        with (broker.folder / "mosquitto.conf").open("a") as config:
-            config.write("acl_file acl\n")
-        broker.start()
+        deny(real_servers.broker, "streamcalc/sync/#")
     clock, desk = SetClock(at(4, "09:00")), connect(real_servers.mqtt, topics=["fixings/+", "alerts"])
     with running(folder, real_servers, clock):
         wait_for(desk.fixings)
