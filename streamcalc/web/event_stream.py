@@ -24,7 +24,7 @@ FRAME_SECONDS = 0.5
 HEARTBEAT_SECONDS = 1.5
 
 
-class Service(Struct):
+class ServiceNow(Struct):
     """The service's clock and health, as the top of the page shows them."""
 
     now: dt.datetime | None
@@ -88,7 +88,7 @@ class EventStream:
         engine, health = self._view.engine, self._view.health()
         now = dt.datetime.now(dt.UTC) if health.clock == "wall" else engine.now
         now = now and now.astimezone(engine.zone)
-        service = Service(
+        service = ServiceNow(
             now, engine.zone.key, health.clock, health.ready, health.leader, health.problems, health.notes
         )
         rows = Overview(engine, self._history, self._view.full_precision).latest()

@@ -10,9 +10,10 @@ from msgspec.structs import replace
 
 from streamcalc.engine import Engine
 from streamcalc.errors import InputError
+from streamcalc.indices.announcements import SPECIAL
 from streamcalc.indices.contract import REVIEW_EVENTS, CalendarEntry, ReviewRow
 
-_REVIEWS = (*REVIEW_EVENTS, "special event")
+_REVIEWS = (*REVIEW_EVENTS, SPECIAL)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _HORIZON = dt.timedelta(days=60)  # reviews are monthly, and cut up to seven weeks before
 

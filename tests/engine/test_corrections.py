@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from streamcalc.engine import Engine
 from streamcalc.engine.reference import intake
 from streamcalc.events import Curves, Rates, Reference, Ticks
-from streamcalc.live.service.folder_watch import FolderMarket
+from streamcalc.live.service.folder_market import FolderMarket
 from streamcalc.market import Future
 from streamcalc.messages import CurvePoint, Mark, Rate, Tick
 from streamcalc.pricing.bond import Bond

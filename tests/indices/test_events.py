@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from pytest import approx
 
 from streamcalc.events import Restatement
-from streamcalc.live.service.folder_watch import FolderMarket
+from streamcalc.live.service.folder_market import FolderMarket
 from streamcalc.market import Action, Amount, Settings, Trading
 from streamcalc.messages import Mark, Rate
 from streamcalc.pricing.bond import Bond

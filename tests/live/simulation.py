@@ -9,7 +9,7 @@ import random
 from collections import deque
 
 from streamcalc.live.ports import BrokerAwayError, FencedError, Head, Message, Position, StoreAwayError
-from streamcalc.live.service.folder_watch import FolderMarket
+from streamcalc.live.service.folder_market import FolderMarket
 from streamcalc.live.service.service import Service
 from streamcalc.live.service.settings import Settings
 from streamcalc.live.store.entries import unseal

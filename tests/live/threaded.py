@@ -5,7 +5,7 @@ import re
 import threading
 
 from streamcalc.live.addresses import broker_address, store_address
-from streamcalc.live.service.folder_watch import FolderMarket
+from streamcalc.live.service.folder_market import FolderMarket
 from streamcalc.live.service.settings import Settings
 from streamcalc.live.service.wiring import connected
 from tests.markets import load

@@ -10,7 +10,7 @@ from streamcalc import events
 from streamcalc.engine import Engine
 from streamcalc.engine.reference.holiday_pins import with_pinned_holidays
 from streamcalc.engine.reference.outlook import outlook
-from streamcalc.live.service.folder_watch import FolderMarket
+from streamcalc.live.service.folder_market import FolderMarket
 from streamcalc.market import Holiday
 from streamcalc.messages import Mark
 from streamcalc.pricing import calendar

@@ -11,7 +11,7 @@ from streamcalc.cli.main import main
 from streamcalc.engine.reference.outlook import outlook
 from streamcalc.errors import MissingDataError
 from streamcalc.files.market.folder import write_market
-from streamcalc.live.service.folder_watch import FolderMarket
+from streamcalc.live.service.folder_market import FolderMarket
 from streamcalc.messages import CurvePoint, Fixing, Mark, Rate
 from streamcalc.pricing.bond import Bond
 from streamcalc.pricing.calendar import Calendar

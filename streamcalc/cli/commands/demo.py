@@ -19,7 +19,7 @@ from streamcalc.live.addresses import broker_address, store_address
 from streamcalc.live.embedded import embedded_broker, embedded_store
 from streamcalc.live.jobs import until_first_ends
 from streamcalc.live.logs import start_logging
-from streamcalc.live.service.folder_watch import FolderMarket
+from streamcalc.live.service.folder_market import FolderMarket
 from streamcalc.live.service.service import Service
 from streamcalc.live.service.settings import Settings
 from streamcalc.live.service.wiring import connected

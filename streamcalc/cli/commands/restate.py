@@ -16,7 +16,7 @@ from streamcalc.engine.reference import intake
 from streamcalc.errors import InputError
 from streamcalc.events import Restatement
 from streamcalc.files.market.folder import read_marks
-from streamcalc.live.service.folder_watch import part_of, to_journal
+from streamcalc.live.service.folder_market import part_of, to_journal
 from streamcalc.live.store.reader import JournalReader
 from streamcalc.messages import Fixing
 

@@ -1,7 +1,6 @@
-"""The market folder of a running service: read when it changes, and journalled only if that is safe."""
+"""The market folder of a running service: read again whenever its files change."""
 
 import asyncio
-import re
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,155 +10,16 @@ from typing import NamedTuple
 import msgspec
 import structlog
 
-from streamcalc.engine import Engine, queries
-from streamcalc.engine.quotes.alerts import describe
-from streamcalc.engine.reference import intake, rates
-from streamcalc.engine.reference.changes import Difference, differences
-from streamcalc.engine.reference.holiday_pins import with_pinned_holidays
-from streamcalc.errors import InputError
-from streamcalc.events import Event, Notice, Reference
 from streamcalc.files.market.folder import read_folder
 from streamcalc.files.tables.problems import Problems
+from streamcalc.live.service.folder_market import FolderMarket, explained, part_of
 from streamcalc.market import Market
-from streamcalc.messages import Alert, Fixing
 
 log = structlog.get_logger()
 
 POLL_SECONDS = 0.5
 SLOW_SECONDS = 120.0  # a reading that takes longer is reported
 DISPUTE_SECONDS = 5.0  # between looks at whether a message has settled a dispute
-NOTES = 10  # of the folder's warnings, in health
-
-
-def part_of(market: Market, only: Sequence[str]) -> Market:
-    """The market with only these composites; with all, if none is named."""
-    if unknown := [code for code in only if code not in market.indices]:
-        known = ", ".join(market.indices)
-        raise InputError(f"--only names {', '.join(unknown)}, but market.toml has {known}")
-    indices = {code: table for code, table in market.indices.items() if not only or code in only}
-    return msgspec.structs.replace(market, indices=indices)
-
-
-def to_journal(market: Market, engine: Engine) -> Market:
-    """With the holidays that the journal has already used."""
-    return with_pinned_holidays(market, engine.market, engine.now.date() if engine.now else None)
-
-
-class FolderMarket:
-    """The market that the operator wants, and why the service does not run on it, if it does not."""
-
-    def __init__(self, market: Market) -> None:
-        self.market = market
-        self.fault: str | None = None  # in the files; the stored market then stays in use
-        self.doubts: Sequence[str] = ()  # the screen's warnings
-        self.remarks: Sequence[str] = ()  # the readers', such as of rows that were skipped
-        self.fresh = True  # not yet reviewed
-        self.problem: str | None = None
-        self.disputed = False  # whether `problem` is that the folder differs from what was sent
-        self._loaded: Market | None = None
-        self._told: set[str] | None = None  # the doubts that have had their alert; None until that is known
-
-    def notes(self) -> list[str]:
-        """The warnings of the last reading that was sound, doubts first."""
-        notes = [*self.doubts[:NOTES], *self.remarks[:NOTES]][:NOTES]
-        if more := len(self.doubts) + len(self.remarks) - len(notes):
-            notes.append(f"the market folder has {more} more warnings, which `streamcalc check` lists")
-        return notes
-
-    def opening(self) -> Market:
-        """The market for a new journal, which has no stored one to fall back on."""
-        if self.fault:
-            raise InputError(self.fault)
-        self._told = set()
-        return with_pinned_holidays(self.market)
-
-    def review(self, engine: Engine) -> list[Event]:
-        """What to journal: the new market and its doubts, or an alert the first time that it is refused."""
-        self.fresh = self.disputed = False
-        reported, self.problem = self.problem, None
-        try:
-            if self.fault:
-                raise InputError(self.fault)
-            events = self._changes(engine)
-        except Exception as error:  # a folder must not be able to end the term, again and again
-            self.problem = f"the market folder is not loaded: {_explained(error)}"
-            return [] if self.problem == reported else [Notice(Alert("market_invalid", self.problem))]
-        if self.problem:
-            return [] if self.problem == reported else [Notice(Alert("market_mismatch", self.problem))]
-        if events:  # disputes show once the engine has the new market, so look once more
-            self.fresh, self._loaded = self.market is not self._loaded, self.market
-        else:
-            self.problem = _dispute(engine)
-            self.disputed = self.problem is not None
-        return events + self._new_doubts(loaded=bool(events))
-
-    def _changes(self, engine: Engine) -> list[Event]:
-        """Sets `problem` instead, if they would rewrite history."""
-        market = to_journal(self.market, engine)
-        if market == engine.market:
-            return []
-        found = list(differences(engine.market, market))
-        changed = queries.preview(engine, Reference(market))
-        if not found:  # taking any market strikes the last fixing again, so only new rules can change it
-            return [Reference(market), *([Notice(_rules_changed(changed))] if changed else [])]
-        tables = ", ".join(difference.table for difference in found)
-        if changed and not _only_adds_marks(engine, market, found):
-            first = min(before.date for before, _ in changed)
-            self.problem = (
-                f"the market folder no longer matches the stored state: its {tables} would change "
-                f"{len(changed)} published fixings, from {first}. The stored market stays in use until "
-                "the folder is put back or `streamcalc restate` confirms it"
-            )
-            return []
-        return [Reference(market), Notice(Alert("market_loaded", f"loaded new {tables} from the folder"))]
-
-    def _new_doubts(self, loaded: bool) -> list[Event]:
-        """If the journal already had this market at the start, whoever loaded it has told of them."""
-        doubts = {re.sub(r", line \d+", "", doubt): doubt for doubt in self.doubts}  # rows move
-        if self._told is None:
-            self._told = set() if loaded else set(doubts)
-        new = [doubt for key, doubt in doubts.items() if key not in self._told]
-        self._told |= doubts.keys()
-        return [Notice(Alert("doubtful", doubt)) for doubt in new]
-
-
-def _rules_changed(changed: Sequence[tuple[Fixing, Fixing | None]]) -> Alert:
-    returns = [(old.total_return, new.total_return) for old, new in changed if new]
-    most = max((abs(new / old - 1) * 1e4 for old, new in returns if old and new), default=0.0)
-    message = (
-        f"under this release's rules, {len(changed)} fixings from {min(one.date for one, _ in changed)} "
-        f"are revised, and their total returns move by up to {most:.3f} bp. Earlier ones stand, and later "
-        "levels are chained on them, unless you run `streamcalc restate --since DATE`"
-    )
-    return Alert("rules_changed", message)
-
-
-def _only_adds_marks(engine: Engine, market: Market, found: list[Difference]) -> bool:
-    """Whether marks that were lacking, and nothing else, are what changes published fixings."""
-    if not any(difference.table == "marks" and difference.added_only for difference in found):
-        return False
-    rest = msgspec.structs.replace(market, marks=engine.market.marks)
-    return len(found) == 1 or not queries.preview(engine, Reference(rest))
-
-
-def _dispute(engine: Engine) -> str | None:
-    waiting = intake.disputed(engine)
-    rows = [*map(describe, waiting.marks), *(rates.describe([rate]) for rate in waiting.rates)]
-    rows += map(rates.describe, rates.prints(waiting.curves))
-    if not rows:
-        return None
-    more = f" (and {len(rows) - 1} more)" if rows[1:] else ""
-    return (
-        f"the folder's {rows[0]}{more} differs from the one that was sent, which stays in use until "
-        "`streamcalc restate` takes the folder's, or the folder is made to agree"
-    )
-
-
-def _explained(error: Exception) -> str:
-    if isinstance(error, InputError | OSError):
-        return str(error)
-    log.error("folder_error", exc_info=error)
-    return f"an unexpected {type(error).__name__} ({error}); the log has the details"
 
 
 class _Reading(NamedTuple):
@@ -203,7 +63,7 @@ class Folder:
         try:
             self._take(await reading)
         except Exception as error:  # whatever a file does to a reader, the next one must still be read
-            self._fail(_explained(error))
+            self._fail(explained(error))
 
     def _take(self, reading: _Reading) -> None:
         wanted, (market, refusals, doubts, remarks) = self.folder_market, reading

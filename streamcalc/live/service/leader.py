@@ -22,7 +22,7 @@ from streamcalc.live.mqtt.inbound import KINDS, Reader
 from streamcalc.live.mqtt.receipts import receipt_of, repeats
 from streamcalc.live.ports import Broker, HostClock, Message, Store
 from streamcalc.live.service.claim import Claim
-from streamcalc.live.service.folder_watch import FolderMarket
+from streamcalc.live.service.folder_market import FolderMarket
 from streamcalc.live.service.metrics import Metrics
 from streamcalc.live.service.publishing import OutputPublisher
 from streamcalc.live.service.refusals import RefusedTicks

@@ -16,7 +16,7 @@ from streamcalc.indices.candidates import doubtful_terms
 from streamcalc.live.addresses import Address
 from streamcalc.live.ports import Broker, BrokerAwayError, FencedError, HostClock, Store, StoreAwayError
 from streamcalc.live.service.claim import Claim
-from streamcalc.live.service.folder_watch import FolderMarket
+from streamcalc.live.service.folder_market import FolderMarket
 from streamcalc.live.service.leader import Context, Leader
 from streamcalc.live.service.metrics import Metrics
 from streamcalc.live.service.settings import Settings

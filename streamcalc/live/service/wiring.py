@@ -13,7 +13,7 @@ from streamcalc.live.addresses import Address
 from streamcalc.live.mqtt.session import Sessions
 from streamcalc.live.ports import FencedError, HostClock, Store, StoreAwayError
 from streamcalc.live.service.claim import Claim
-from streamcalc.live.service.folder_watch import FolderMarket
+from streamcalc.live.service.folder_market import FolderMarket
 from streamcalc.live.service.service import Service
 from streamcalc.live.service.settings import Settings
 from streamcalc.live.store.archive import Archive

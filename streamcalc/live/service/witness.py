@@ -15,7 +15,7 @@ from msgspec import Struct
 
 from streamcalc.engine.fixings.revisions import NO_FLOOR, Floor
 from streamcalc.live.ports import Position
-from streamcalc.live.store.archive import write_durably
+from streamcalc.live.store.durable import write_durably
 from streamcalc.live.store.journal import Journal
 from streamcalc.messages import Alert
 

@@ -1,18 +1,19 @@
-"""`<first entry>.journal.gz` (stored entries, each after its length) and `<entry>_<day>.snapshot`."""
+"""A journal's old days as files in a folder.
+
+`<first entry>.journal.gz` has stored entries, each after its length, and `<entry>_<day>.snapshot` a snapshot.
+"""
 
 import asyncio
 import datetime as dt
 import gzip
-import os
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
 
 import structlog
 
 from streamcalc.live.ports import SnapshotId, Store
+from streamcalc.live.store.durable import write_durably
 from streamcalc.live.store.entries import DamagedError
 
 log = structlog.get_logger()
@@ -79,32 +80,6 @@ class Archive:
 
     def _name(self, snapshot_id: SnapshotId) -> str:
         return f"{snapshot_id.number:012}_{snapshot_id.day}.snapshot"
-
-
-def write_durably(path: Path, content: bytes) -> None:
-    with durable(path) as file:
-        file.write(content)
-
-
-@contextmanager
-def durable(path: Path) -> Iterator[BinaryIO]:
-    """A file that appears whole and on disk, or not at all."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        with draft.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:  # name the file that was asked for, and not its draft
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        draft.unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
 
 
 def _number(row: tuple[str, bytes]) -> int:

@@ -14,7 +14,7 @@ from msgspec import Struct
 
 from streamcalc.errors import InputError
 from streamcalc.live.names import Names
-from streamcalc.live.store.archive import durable
+from streamcalc.live.store.durable import durable
 from streamcalc.live.store.redis_store import RedisStore
 
 MAGIC = b"SCBACKUP\x01"

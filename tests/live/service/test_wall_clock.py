@@ -14,7 +14,7 @@ from streamcalc.events import Clock, Ticks
 from streamcalc.indices import announcements
 from streamcalc.live.addresses import broker_address, store_address
 from streamcalc.live.ports import HostClock
-from streamcalc.live.service.folder_watch import FolderMarket
+from streamcalc.live.service.folder_market import FolderMarket
 from streamcalc.live.service.settings import Settings
 from streamcalc.live.service.wiring import connected
 from streamcalc.messages import Tick
