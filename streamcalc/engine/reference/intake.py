@@ -154,6 +154,9 @@ def add_rates(
     last = max(composite.history.last_published() for composite in engine.composites.values())
     last_fixed = slot_day(last) if last else date.min
     fixings, curves = _rate_books(engine.given)
+    # In capitals, as the folder's codes are, or no bond would ever use them.
+    sent = [replace(rate, code=rate.code.upper()) for rate in sent]
+    points = [replace(point, code=point.code.upper()) for point in points]
     new_rates = fixings.take(
         ([rate] for rate in sorted(sent, key=lambda rate: rate.date)), last_fixed, restated, out
     )
