@@ -32,6 +32,7 @@ HOT = [
     "streamcalc/engine/dispatcher.py",
     "streamcalc/engine/outputs.py",
     "streamcalc/engine/rounding.py",
+    "streamcalc/live/mqtt/packets.py",
     "streamcalc/cli/replay_output/lines.py",
     "streamcalc/cli/replay_output/stamps.py",
 ]

@@ -82,7 +82,7 @@ def against_another_install(python):
             return float(subprocess.check_output([program, "-P", tick_cost.__file__, path]))
 
         ours, theirs = best(ROUNDS, partial(cost, sys.executable), partial(cost, python))
-    within("One tick with estimates off", ours, "the other install", theirs, 1)
+    within("One tick with estimates off", ours, "the install in `BENCH_OTHER`", theirs, 1)
 
 
 def against_size():

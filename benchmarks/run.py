@@ -7,6 +7,7 @@ import os
 import platform
 import sys
 import time
+import traceback
 from importlib import import_module
 from pathlib import Path
 
@@ -23,7 +24,13 @@ if __name__ == "__main__":
     build = "plain Python" if dispatcher.__file__.endswith(".py") else "compiled"
     print(f"Python {platform.python_version()}, {build}, {os.cpu_count()} cores, {platform.machine()}")
     names, sys.argv[1:] = sys.argv[1:] or NAMES, []
+    failed = []
     for name in names:
         started = time.monotonic()
-        import_module(f"benchmarks.{name}").main()
+        try:
+            import_module(f"benchmarks.{name}").main()
+        except Exception:  # the others are still worth having
+            traceback.print_exc()
+            failed.append(name)
         print(f"({name} took {time.monotonic() - started:.0f} s)", file=sys.stderr)
+    sys.exit(f"these did not finish: {' '.join(failed)}" if failed else 0)

@@ -14,6 +14,7 @@ import msgspec
 from msgspec.structs import replace
 
 from benchmarks import rig, workloads
+from benchmarks.replay import COMMAND, process
 from benchmarks.results import SIZE, heading, sized, within
 from benchmarks.timing import best, seconds
 from streamcalc.cli.main import main as streamcalc
@@ -161,7 +162,7 @@ def universe(size):
 
 
 def command(*words):
-    """In this process, as the time to start would hide how the work grows."""
+    """In this process, and so without the time to start, which hides how the work grows."""
 
     def work():
         with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(out):
@@ -177,8 +178,12 @@ def many_bonds():
         for size, folder in zip(sizes, folders, strict=True):
             write_market(universe(size), folder)
         for name, day in ("check", workloads.JSE.add(REVIEW, 4)), ("review", REVIEW):
-            large, small = best(ROUNDS, *(command(name, folder, "--date", day) for folder in folders))
-            within(f"`{name}` with {sizes[0]:,} bonds", large, f"with {sizes[1]}", small, 11)
+            lines = [(name, folder, "--date", day) for folder in folders]
+            work, peer = f"`{name}` with {sizes[0]:,} bonds", f"with {sizes[1]}"
+            (large, _), (small, _) = best(ROUNDS, *(process(COMMAND, *line) for line in lines))
+            within(work, large, peer, small, 11)
+            large, small = best(ROUNDS, *(command(*line) for line in lines))
+            within(f"{work}, without start-up", large, peer, small)
 
 
 def main():

@@ -11,7 +11,7 @@ from datetime import timedelta
 import msgspec
 
 from benchmarks import rig, workloads
-from benchmarks.results import heading, row
+from benchmarks.results import heading, row, under
 from streamcalc.engine import Engine
 from streamcalc.events import Clock, Ticks
 from streamcalc.live.addresses import store_address
@@ -81,7 +81,7 @@ def main():
             marker = {"code": f"MARKER{first}", "ts": end.ts, "yield": 9}
             desk.publish("ticks/marker", marker)
             service.wait(
-                lambda marker=marker: any(a["code"] == marker["code"] for a in desk.of("alerts")), 200
+                lambda marker=marker: any(a.get("code") == marker["code"] for a in desk.of("alerts")), 200
             )
             memory.append(service.megabytes())
         desk.send([end])
@@ -95,34 +95,9 @@ def main():
     heading(f"Soak: {TICKS:,} ticks, {KILLS} kills")
     row("Ticks lost; journalled twice", f"{lost}; {twice}", "", "", "0; 0", lost == twice == 0)
     row(f"Fixings that differ from replay, of {len(expected)}", str(wrong), "", "", "0", heard == expected)
-    row(
-        "Slowest start to ready, beside the median",
-        f"{max(starts):.2f} s",
-        f"{sorted(starts)[KILLS // 2]:.2f} s",
-        "",
-        "2 s",
-        max(starts) < 2,
-    )
-    growth = memory[-1] / memory[1]
-    row(
-        "Memory at the end, beside 300,000 ticks earlier",
-        f"{memory[-1]:.0f} MB",
-        f"{memory[1]:.0f} MB",
-        f"{growth:.2f} times",
-        "flat",
-        growth < 1.1,
-    )
-    for end, what in (signal.SIGKILL, "killed"), (signal.SIGSTOP, "paused"):
-        seconds = takeover(market, end)
-        row(
-            f"A standby takes over from a leader that is {what}",
-            f"{seconds:.2f} s",
-            "",
-            "",
-            "5 s",
-            seconds < 5,
-        )
-
-
-if __name__ == "__main__":
-    main()
+    under(f"From start to ready: the slowest of {KILLS}", max(starts), 2)
+    last, earlier = memory[-1], memory[1]
+    figures = f"{last:.0f} MB", f"{earlier:.0f} MB, 300,000 ticks earlier", f"{last / earlier:.2f} times"
+    row("Memory at the end", *figures, "Within 1.1", last < 1.1 * earlier)
+    for blow, what in (signal.SIGKILL, "killed"), (signal.SIGSTOP, "paused"):
+        under(f"A standby takes over from a leader that is {what}", takeover(market, blow), 5)

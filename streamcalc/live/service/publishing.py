@@ -61,7 +61,7 @@ class OutputPublisher:
         congested = self._broker.congested or bool(self._held)
         if superseded and not congested and self._allows(superseded):
             superseded = 0
-        rounded = self._state.engine.rounded
+        rounded = self._state.engine.rounding.one
         for level in newest.values() if superseded else levels:
             payload = self.latest[level.index] = _encode(level if self._exact else rounded(level))
             if congested:
