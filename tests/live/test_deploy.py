@@ -131,7 +131,8 @@ def test_a_backup_of_a_running_service_restores_into_a_new_redis(
     redis.Redis.from_url(calculator.redis).set("streamcalc:lease", "streamcalc:instance:killed")
     assert "--replace" in run("restore", backup)[1]
     calculator.store.kill()
-    shutil.rmtree(calculator.store.folder / "appendonlydir")
+    shutil.rmtree(calculator.store.folder)
+    calculator.store.folder.mkdir()
     calculator.store.start()
     (tmp_path / "cut").write_bytes(backup.read_bytes()[:-20])
     for bad in tmp_path / "cut", folder / "marks.csv":

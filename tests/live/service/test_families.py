@@ -21,7 +21,7 @@ from tests.live.wire import fixings_in, outcome, replayed
 from tests.markets import load
 from tests.servers import is_running, wait_for
 
-COMPOSITES = "ALBI20", "CFLO30", "IBOXXZA", "ALPHAX", "TOP40SYN"  # the demo's test runs them all
+COMPOSITES = "ALBI20", "CILI15", "CFLO30", "IBOXXZA", "ALPHAX", "TOP40SYN"  # the demo's test runs them all
 
 
 @pytest.fixture(scope="module")

@@ -96,7 +96,7 @@ def test_leader_and_standby_follow_an_address_that_fails_over(real_servers, clie
 def test_the_commands_in_the_docs_are_enough(real_servers, client, start, connect, tmp_path):
     assert NEEDED in " ".join((ROOT / "docs/deployment.md").read_text().split())
     narrow, desk = (
-        as_user(real_servers, client, f"~streamcalc:* &streamcalc:* {NEEDED}"),
+        as_user(real_servers, client, f"~streamcalc:* resetchannels &streamcalc:* {NEEDED}"),
         connect(real_servers.mqtt),
     )
     service = start(narrow).ready()
@@ -111,7 +111,11 @@ def test_the_commands_in_the_docs_are_enough(real_servers, client, start, connec
 
 @pytest.mark.parametrize(
     ("rules", "words"),
-    [("~streamcalc:* +@all", "NOPERM"), ("~other:* &* +@all", "NOPERM"), ("~* &* +@all -xadd", "refused us")],
+    [
+        ("~streamcalc:* resetchannels +@all", "NOPERM"),
+        ("~other:* &* +@all", "NOPERM"),
+        ("~* &* +@all -xadd", "refused us"),
+    ],
     ids=["channels", "keys", "commands"],
 )
 def test_a_user_that_lacks_a_right_is_refused_in_the_servers_words(real_servers, client, start, rules, words):
