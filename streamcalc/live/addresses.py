@@ -32,6 +32,19 @@ class Address:
     def tls(self) -> bool:
         return self.scheme.startswith(("mqtts", "rediss"))
 
+    @property
+    def sentinel(self) -> bool:
+        return self.scheme.endswith("sentinel")
+
+    @property
+    def master(self) -> str:
+        """Its name to Sentinel; empty for any other server."""
+        return self.path[0] if self.sentinel else ""
+
+    @property
+    def database(self) -> int:
+        return int(self.options.get("db") or "".join(self.path[self.sentinel :]) or 0)
+
     def tls_context(self) -> ssl.SSLContext | None:
         if not self.tls:
             return None
@@ -69,7 +82,7 @@ def broker_address(url: str) -> Address:
 def store_address(url: str) -> Address:
     address = _address(url, "REDIS")
     database = address.path
-    if address.scheme.endswith("sentinel"):
+    if address.sentinel:
         if not address.path:
             raise InputError(f"the Sentinel URL {address} must end in the name of the master")
         database = address.path[1:]

@@ -51,7 +51,8 @@ class Claim:
         self._mqtt, self._names = mqtt, names
         self._journal: Journal
         self._topics = digest("embedded" if settings.own_broker else mqtt.hosts, names.prefix)
-        self._store = digest(settings.own_store or (sorted(redis.hosts), *_database(redis)), names.key(""))
+        place = sorted(redis.hosts), redis.master, redis.database
+        self._store = digest(settings.own_store or place, names.key(""))
         self._folder = WitnessFolder(settings.state_dir / "witness") if settings.state_dir else None
         self._stem = f"{names.topic('sync')}/witness"
         self._instance = secrets.token_hex(8)
@@ -263,9 +264,3 @@ class Claim:
             yield connection, messages if any(one.payload == probe for one in messages) else None
         finally:
             await connection.close()
-
-
-def _database(redis: Address) -> tuple[str, int]:
-    """The Sentinel master's name, if any, and the database's number."""
-    sentinel = redis.scheme.endswith("sentinel")
-    return "".join(redis.path[:sentinel]), int(redis.options.get("db") or "".join(redis.path[sentinel:]) or 0)

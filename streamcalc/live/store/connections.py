@@ -54,12 +54,10 @@ def _client(library: Any, address: Address, **options: Any) -> Any:
     if address.tls:
         options |= {"ssl": True, "ssl_check_hostname": True, "ssl_ca_certs": address.ca_file}
         options |= {"ssl_certfile": address.cert_file, "ssl_keyfile": address.key_file}
-    sentinel = address.scheme.endswith("sentinel")
-    database = address.options.get("db") or "".join(address.path[sentinel:]) or 0
-    login = {"username": address.username, "password": address.password, "db": int(database)}
-    if not sentinel:
+    login = {"username": address.username, "password": address.password, "db": address.database}
+    if not address.sentinel:
         host, port = address.hosts[0]
         return library.Redis(host=host, port=port, **options, **login)
     theirs = {"username": setting("SENTINEL_USERNAME"), "password": setting("SENTINEL_PASSWORD")}
     sentinels = library.Sentinel(address.hosts, sentinel_kwargs=options | theirs | {"socket_timeout": 0.5})
-    return sentinels.master_for(address.path[0], **options, **login)
+    return sentinels.master_for(address.master, **options, **login)
