@@ -9,7 +9,9 @@ from msgspec import Struct
 from streamcalc.messages import Fixing, Output
 
 # A release that may make other fixings or alerts of the same journal adds a line, which `verify` quotes.
-CORRECTIONS = {2: "held ticks, repeats, the screen for wrong values, bond events, coupons and calendars"}
+CORRECTIONS = {
+    2: "held ticks, repeats, the screen for wrong values, rates' codes, bond events, coupons and calendars"
+}
 RULES = max(CORRECTIONS)
 
 
