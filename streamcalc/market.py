@@ -156,6 +156,12 @@ class Market(Struct, frozen=True, omit_defaults=True):
         """The last that has marks, or on which a composite starts."""
         return max([*self.marks, *(index.start for index in self.indices.values())])
 
+    def rate_codes(self) -> set[str]:
+        """Those that the bonds' terms and the settings name."""
+        codes = {code for bond in self.bonds.values() for code in (bond.reference_rate, bond.fallback_rate)}
+        codes.update(fallback.rate for fallback in self.fallbacks.values())
+        return codes | {one.rate for one in self.index_futures.values() if isinstance(one.rate, str)}
+
     def reference_rates(self) -> ReferenceRates:
         return ReferenceRates(
             ((row.date, row.code, row.rate) for row in self.rates),

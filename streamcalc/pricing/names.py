@@ -1,8 +1,8 @@
-"""The names that a bond goes by: its code, ISIN and aliases, as people and vendors write them."""
+"""The names that a bond or a rate goes by, as people and vendors write them."""
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 from streamcalc.errors import InputError
 from streamcalc.pricing.bond import Bond
@@ -12,12 +12,23 @@ _VENDOR = re.compile(r"(?:/ISIN/)?(.+?)(?:@\w+| BGN| BVAL| CMPN)?(?: (?:GOVT|COR
 # It names a government's bond by its coupon and maturity, as in SAGB 8 3/4 02/28/48.
 _BY_TERMS = re.compile(r"(SAGB|SACPI|NIGB) ([\d.]+)(?: (\d)/([248]))? (\d\d/\d\d/\d\d)(?: #\w+)?")
 _TICKERS = {("ZAR", "fixed"): "SAGB", ("ZAR", "inflation"): "SACPI", ("NGN", "fixed"): "NIGB"}
+_RATE_NAMES = {
+    "IUDSOIA": "SONIA", "SONIO/N": "SONIA", "ECBESTRVOLWGTTRMDMNRT": "ESTR",
+    "ESTRON": "ESTR", "JIBA3M": "JIBAR3M",
+}  # fmt: skip
 
 
 def without_vendor(name: str) -> str:
     """In capitals, and without what a vendor puts round a code."""
     match = _VENDOR.fullmatch(name.upper())
     return match[1] if match else name.upper()
+
+
+def rate_code(name: str, used: Container[str]) -> str:
+    """A publisher's name for a rate becomes ours, unless the market's own terms use it."""
+    if name.upper() in used:
+        return name.upper()
+    return _RATE_NAMES.get(without_vendor(name), without_vendor(name))
 
 
 class BondNames:

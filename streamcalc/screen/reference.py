@@ -18,7 +18,7 @@ from streamcalc.text import listed
 CPI_REFUSED, CPI_DOUBTFUL = (-0.03, 0.05), (-0.015, 0.025)  # moves in a month
 RATE_JUMP, RATE_IMPOSSIBLE = 2.0, 10.0  # percent, from one fixing to the next
 TOO_MANY_MILLIONS = 1e7
-_FUNDING_RATES = {"FTSE100SYN": "SONIA", "FTSEMIBSYN": "ESTR", "TOP40SYN": "SABOR"}
+FUNDING_RATES = {"FTSE100SYN": "SONIA", "FTSEMIBSYN": "ESTR", "TOP40SYN": "SABOR"}
 _RAND_RATES = ("JIBAR", "SABOR", "ZARONIA")
 
 
@@ -224,7 +224,7 @@ def _rates_in_use(market: Market, holdings: Holdings) -> set[str]:
     used = {code for bond in floaters for code in (bond.reference_rate, bond.fallback_rate)}
     used |= {fallback.rate for code, fallback in market.fallbacks.items() if code in used}
     used |= {future.rate for future in market.index_futures.values() if isinstance(future.rate, str)}
-    return used | {_FUNDING_RATES[code] for code in market.indices if code in _FUNDING_RATES}
+    return used | {FUNDING_RATES[code] for code in market.indices if code in FUNDING_RATES}
 
 
 def levels(market: Market, calculators: Sequence[Calculator[Any]]) -> Iterator[Flag]:

@@ -192,14 +192,20 @@ def test_sent_rates_and_curves_count_as_the_folders_do():
     ]
 
 
-def test_a_sent_rate_or_curve_counts_in_any_letter_case():
+def test_a_sent_rate_or_curve_counts_by_any_of_its_names():
     market = simulated(3, "floating")
     curve = [CurvePoint(date(2025, 5, 23), "JIBAR3M", days, 8.0) for days in (1, 900)]
     engine = Engine(replace(market, rates=()))
     engine.apply(Rates([replace(rate, code=rate.code.lower()) for rate in market.rates]))
-    engine.apply(Curves([replace(point, code="Jibar3m") for point in curve]))
+    engine.apply(Curves([replace(point, code="Jiba3m Index") for point in curve]))
     expected = run(replace(market, curves=(*market.curves, *curve)), END)[1]
     assert fixings(engine.apply(Clock(END))) == fixings(expected)
+
+
+def test_a_rate_that_nothing_uses_is_doubted_once():
+    engine = Engine(simulated(3, "floating"))
+    assert reasons(engine.apply(Rates([Rate(date(2025, 5, 22), "JIBOR3M", 7.5)]))) == ["doubtful"]
+    assert reasons(engine.apply(Rates([Rate(date(2025, 5, 23), "JIBOR3M", 7.5)]))) == []
 
 
 def test_a_replay_that_forgets_old_days_gives_the_same_fixings_in_bounded_state():

@@ -3,6 +3,7 @@
 A correction stays: what it replaced does not come back when it is sent again, but only through `restate`.
 """
 
+from collections.abc import Sequence
 from datetime import UTC, date, datetime, time
 from typing import TYPE_CHECKING
 
@@ -23,7 +24,9 @@ from streamcalc.events import Restatement
 from streamcalc.indices import quoting
 from streamcalc.market import Market
 from streamcalc.messages import Alert, CurvePoint, Mark, Output, Rate
+from streamcalc.pricing.names import rate_code
 from streamcalc.screen.marks import MarkScreen, Verdict, by_fixing, by_reading, summary
+from streamcalc.screen.reference import FUNDING_RATES
 
 if TYPE_CHECKING:
     from streamcalc.engine.engine import Engine
@@ -154,9 +157,9 @@ def add_rates(
     last = max(composite.history.last_published() for composite in engine.composites.values())
     last_fixed = slot_day(last) if last else date.min
     fixings, curves = _rate_books(engine.given)
-    # In capitals, as the folder's codes are, or no bond would ever use them.
-    sent = [replace(rate, code=rate.code.upper()) for rate in sent]
-    points = [replace(point, code=point.code.upper()) for point in points]
+    used = engine.market.rate_codes()
+    sent = [replace(rate, code=rate_code(rate.code, used)) for rate in sent]
+    points = [replace(point, code=rate_code(point.code, used)) for point in points]
     new_rates = fixings.take(
         ([rate] for rate in sorted(sent, key=lambda rate: rate.date)), last_fixed, restated, out
     )
@@ -164,6 +167,8 @@ def add_rates(
     if not new_rates and not new_curves:
         return {}
     market = engine.marks.market
+    out += _strange_codes(market, {rows[0].code for rows in new_rates} - used, market.rates)
+    out += _strange_codes(market, {rows[0].code for rows in new_curves} - used, market.curves)
     engine.marks.market = replace(
         market, rates=rates.spliced(market.rates, new_rates), curves=rates.spliced(market.curves, new_curves)
     )
@@ -173,6 +178,17 @@ def add_rates(
         for entry in composite.book.entries.values():  # a floater's price now amounts to another spread
             entry.rates = []
     return _all_from(engine, min([rate.date for rate in sent] + [point.date for point in points]))
+
+
+def _strange_codes(market: Market, codes: set[str], table: Sequence[Rate | CurvePoint]) -> list[Alert]:
+    """A misspelt one would leave the notes on their older rates, in silence."""
+    codes = codes - {FUNDING_RATES.get(index) for index in market.indices}
+    why = "is kept, but no bond or setting names that code: check its spelling"
+    return [
+        Alert("doubtful", f"the first rate or curve of {shown(code)} {why}", code=shown(code))
+        for code in sorted(codes)
+        if all(row.code != code for row in reversed(table))
+    ]
 
 
 def _rate_books(state: Snapshot) -> tuple[RateBook[Rate], RateBook[CurvePoint]]:

@@ -119,7 +119,7 @@ class _Reading:
         market = replace(
             market,
             cpi=read(schemas.CPI, reference.read_cpi) or {},
-            rates=read(schemas.RATES, reference.read_rates, _rate_codes(market)) or (),
+            rates=read(schemas.RATES, reference.read_rates, market.rate_codes()) or (),
             curves=rows(schemas.CURVES, CurvePoint, "date", "code", "days"),
             levels=read(schemas.LEVELS, reference.read_published, codes) or (),
             holidays=rows(schemas.HOLIDAYS, Holiday, "date", "calendar"),
@@ -184,15 +184,6 @@ def _report(findings: Iterable[Finding], problems: Problems) -> None:
 
 def _codes(market: Market) -> Codes:
     return Codes(market.indices, market.bonds, (future.code for future in market.futures))
-
-
-def _rate_codes(market: Market) -> set[object]:
-    """Those that the market's own terms and settings name."""
-    codes: set[object] = {
-        code for bond in market.bonds.values() for code in (bond.reference_rate, bond.fallback_rate)
-    }
-    codes.update(fallback.rate for fallback in market.fallbacks.values())
-    return codes | {future.rate for future in market.index_futures.values()}
 
 
 def _table(

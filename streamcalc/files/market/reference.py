@@ -14,13 +14,9 @@ from streamcalc.files.tables.problems import quoted
 from streamcalc.files.tables.table import Table
 from streamcalc.market import Action, Future, Member, PublishedLevel, Redemption
 from streamcalc.messages import Rate
-from streamcalc.pricing.names import without_vendor
+from streamcalc.pricing.names import rate_code
 
 _LOWEST_LINK = 20  # below it, a ratio of the two bases was given
-_RATE_NAMES = {
-    "IUDSOIA": "SONIA", "SONIO/N": "SONIA", "ECBESTRVOLWGTTRMDMNRT": "ESTR",
-    "ESTRON": "ESTR", "JIBA3M": "JIBAR3M",
-}  # fmt: skip
 Row = TypeVar("Row", bound=msgspec.Struct)
 Rows = Iterable[tuple[int, dict[str, Any]]]
 
@@ -69,12 +65,9 @@ def read_cpi(table: Table) -> dict[str, float]:
 
 
 def read_rates(table: Table, used: Container[str]) -> tuple[Rate, ...]:
-    """A publisher's name for a rate becomes ours, unless the market's own terms use it."""
     rows = []
     for line, row in table.rows():
-        code = row["code"].upper()
-        if code not in used:
-            code = _RATE_NAMES.get(without_vendor(code), without_vendor(code))
+        code = rate_code(row["code"], used)
         if fault := code_fault(code):
             table.error(line, f"code {quoted(code)} {fault}")
         else:
