@@ -81,7 +81,8 @@ async def find_gap(journal: Journal, store: str, witnesses: Iterable[Witness]) -
             loses_fixings = bool(witness.fixed) and not (
                 same_journal and witness.fixed <= number < witness.position.number
             )
-            has = f"ends at entry {number}" if same_journal else "is another one" if number else "is empty"
+            shorter = same_journal and number < witness.position.number
+            has = f"ends at entry {number}" if shorter else "is another one" if number else "is empty"
             message = (
                 f"the journal in Redis {has}, but this service had written {witness.position.number} entries"
             ) + (f" and published fixings up to {reach.through}" if loses_fixings else "")

@@ -104,9 +104,8 @@ class RedisStore:
         return self._server.problems | self._lease.problems
 
     async def acquire(self) -> bool:
-        if self._lease.token:  # a term went wrong, and the address may have moved to another node
-            async with self._turn:
-                await self._disconnect()
+        if self._lease.token:  # a term went wrong
+            await self._look_again()
         await self._server.inspect(self.call)
         if not await self._lease.acquire(self.call):
             return False
@@ -122,6 +121,7 @@ class RedisStore:
 
     async def release(self) -> None:
         await self._lease.release(self.call)
+        await self._look_again()
 
     async def head(self) -> Head:
         fields = "position", "confirmed", "archive"
@@ -245,6 +245,11 @@ class RedisStore:
         except (redis.RedisError, OSError, asyncio.CancelledError):
             await self._disconnect()  # the next connection asks Sentinel or DNS again
             raise
+
+    async def _look_again(self) -> None:
+        """The address may have moved to another node, while this one still takes writes."""
+        async with self._turn:
+            await self._disconnect()
 
     async def _disconnect(self) -> None:
         if self._connection is not None:

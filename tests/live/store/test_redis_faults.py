@@ -93,6 +93,24 @@ def test_leader_and_standby_follow_an_address_that_fails_over(real_servers, clie
     name.listener.close()
 
 
+def test_a_leader_on_a_primary_that_was_never_demoted_gives_way(
+    real_servers, client, replica, start, connect
+):
+    name, desk = MovingName(real_servers.store.port), connect(real_servers.mqtt)
+    old = start(real_servers._replace(redis=name.url)).ready()
+    promoted = redis.Redis.from_url(replica.url)
+    wait_for(lambda: promoted.exists("streamcalc:journal"))
+    promoted.replicaof("NO", "ONE")
+    name.target = replica.port
+    new = start(real_servers._replace(redis=name.url)).ready()
+    old.wait(lambda: len(promoted.pubsub_channels()) == 2)
+    desk.send(trading_day(4))
+    new.wait(lambda: any(one["revision"] for one in desk.fixings()))
+    new.stop()
+    old.ready().stop()
+    name.listener.close()
+
+
 def test_the_commands_in_the_docs_are_enough(real_servers, client, start, connect, tmp_path):
     assert NEEDED in " ".join((ROOT / "docs/deployment.md").read_text().split())
     narrow, desk = (
