@@ -97,11 +97,38 @@ def test_a_ruling_gives_levels_of_its_own_time(engine, release):
     assert {level.ts for level in levels(engine.apply(Ruling("C", release)))} == {at(DAY, "11:30")}
 
 
-@pytest.mark.parametrize(("first", "alerts"), [(19.0, ["outlier"]), (12.5, [])])
-def test_a_bonds_first_quote_is_compared_with_the_other_bonds(first, alerts):
+def before_an_entrant(unquoted="last"):
     members = (*MARKET.members, Member(date(2025, 5, 8), "ALBI20", "NEW", 100.0))
-    market = replace(MARKET, bonds=MARKET.bonds | {"NEW": Bond("NEW", 9, date(2050, 1, 15))}, members=members)
-    assert reasons(send(run(market, at(DAY, "08:00"))[0], "10:00", NEW=first)) == alerts
+    bonds = MARKET.bonds | {"NEW": Bond("NEW", 9, date(2050, 1, 15))}
+    market = replace(MARKET, bonds=bonds, members=members, settings=Settings(unquoted=unquoted))
+    return run(market, at(DAY, "08:00"))[0]
+
+
+@pytest.mark.parametrize(
+    ("unquoted", "first", "alerts"),
+    [("last", 19.0, ["outlier"]), ("curve", 19.0, ["held"]), ("curve", 12.5, [])],
+)
+def test_a_bonds_first_quote_is_compared_with_the_other_bonds(unquoted, first, alerts):
+    assert reasons(send(before_an_entrant(unquoted), "10:00", NEW=first)) == alerts
+
+
+@pytest.mark.parametrize(
+    ("first", "source", "second", "held"),
+    [
+        (19.0, None, 19.0, True),
+        (19.0, None, 30.0, True),
+        (2.5, None, 2.51, True),
+        (19.0, None, 19.1, False),
+        (19.0, "other", 19.0, False),
+        (19.0, None, 12.5, False),
+    ],
+)
+def test_a_first_quote_that_is_held_outlasts_a_fixing_and_is_settled_like_a_jump(first, source, second, held):
+    engine = before_an_entrant("curve")
+    send(engine, "10:00", NEW=first), close(engine)
+    assert set(engine.held()) == {"NEW"}
+    send(engine, "17:30", source, NEW=second)
+    assert bool(engine.held()) == held
 
 
 @pytest.mark.parametrize("again", [(14.0, 14.0), (5.0, 5.01), (1.1, 1.11), (110.0, 110.1)], ids=str)
@@ -243,9 +270,7 @@ def test_two_unlike_slips_do_not_confirm_each_other(engine):
 
 
 def test_an_entrant_first_quoted_today_is_not_borne_out_by_bonds_that_stand_still():
-    members = (*MARKET.members, Member(date(2025, 5, 8), "ALBI20", "NEW", 100.0))
-    market = replace(MARKET, bonds=MARKET.bonds | {"NEW": Bond("NEW", 9, date(2050, 1, 15))}, members=members)
-    engine = run(market, at(DAY, "08:00"))[0]
+    engine = before_an_entrant()
     send(engine, "10:00", NEW=12.5), send(engine, "10:01", **YIELDS), send(engine, "10:02", NEW=15.5)
     assert set(engine.held()) == {"NEW"}
 

@@ -25,6 +25,7 @@ IGNORED: Final = 0
 HELD: Final = 1
 ACCEPTED: Final = 2
 SEVERAL: Final = 3  # codes that must jump together
+CONFIRMATION: Final = "a new quote, a mark or `streamcalc release` confirms it"
 
 
 class Entry:
@@ -80,8 +81,7 @@ class QuoteBook:
             alert_on(entry, "impossible", tick, f"is refused: {why}", out)
             return IGNORED
         if quote is None:
-            self._doubt_first(entry, tick, out)
-            return ACCEPTED
+            return self._judge_first(entry, tick, out)
         if not supersedes(tick, quote):
             self._alert_old(entry, tick, quote, f"is older than its quote of {quote.ts.isoformat()}", out)
             return IGNORED
@@ -112,10 +112,7 @@ class QuoteBook:
         if self._market_agrees(entry, quote, tick, all_in=False):
             self.hold(entry, None)
             return ACCEPTED
-        text = (
-            f"{jump}, and is held until the market, a new quote, a mark or `streamcalc release` confirms it"
-        )
-        alert_on(entry, "held", tick, text, out)
+        alert_on(entry, "held", tick, f"{jump}, and is held until the market, {CONFIRMATION}", out)
         self.hold(entry, tick)
         return HELD
 
@@ -164,7 +161,7 @@ class QuoteBook:
             if not supersedes(held, quote):
                 self.hold(entry, None)
                 entry.set(quote)
-            elif quote is None or self._own_jump(entry, quote, held) is None:
+            elif quote is not None and self._own_jump(entry, quote, held) is None:
                 self.hold(entry, None)
                 entry.tick = held
                 entry.set(held)
@@ -272,17 +269,29 @@ class QuoteBook:
                 text = f"is {behind * 100.0:.0f} bp from its estimate: it counts, but it may be stale"
                 alert_on(entry, "outlier", tick, text, out)
 
-    def _doubt_first(self, entry: Entry, tick: Tick, out: list[Output]) -> None:
-        """With no quote of its own to go by, against the range of the others at the last fixing."""
-        rate = self._rate(entry, tick)
-        others = [self._jumps.rate(quote) for quote in self._fixed.values()] if entry.alerts else []
+    def _judge_first(self, entry: Entry, tick: Tick, out: list[Output]) -> int:
+        """With no quote of its own to go by, against the range of the others since the last fixing."""
+        rate, held = self._rate(entry, tick), entry.held
+        others = [self._jumps.rate(quote) for quote in self._fixed.values()]
+        if others:
+            others += [self._rate(one, one.tick) for one in self.entries.values() if one.tick is not None]
         others = [other for other in others if not math.isnan(other)]
         outside = max(rate - max(others), min(others) - rate) if others else math.nan
         if outside > self._jumps.limit:
-            text = (
-                f"is its first, and {outside * 100.0:.0f} bp from every other bond: it counts, but check it"
-            )
-            alert_on(entry, "outlier", tick, text, out)
+            text = f"is its first, and {outside * 100.0:.0f} bp from every other bond"
+            apart = math.inf if held is None else abs(rate - self._rate(entry, held))
+            if not self._yields.estimating:  # a folder without the setting keeps its numbers
+                alert_on(entry, "outlier", tick, f"{text}: it counts, but check it", out)
+            elif held is None or not apart <= outside / 2.0:
+                alert_on(entry, "held", tick, f"{text}: it is held until {CONFIRMATION}", out)
+                self.hold(entry, tick)
+                return HELD
+            elif tick.source != held.source or (apart > 0.0 and rate > max(others)):
+                alert_on(entry, "released", tick, "counts: it is near the one that was held", out)
+            else:
+                return IGNORED
+        self.hold(entry, None)
+        return ACCEPTED
 
     def _doubt(self, entry: Entry, quote: Tick, tick: Tick, out: list[Output]) -> None:
         follower = self._yields.follower(entry.code)
