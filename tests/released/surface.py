@@ -1,10 +1,11 @@
 """Lists what an installed streamcalc shows to outside programs, one fact a line.
 
-It uses public names only, so it runs on any release. To record one, with that release's Python:
+It uses public names only. To record a release, with that release's Python:
 
     python -P tests/released/surface.py MQTT_URL REDIS_URL > tests/released/VERSION.txt
 
-A line with NEEDS is something that a caller must give. Every other line is something that is offered.
+Keep only the lines that no earlier record has. A line with NEEDS is something that a caller must give.
+Every other line is something that is offered.
 """
 
 import argparse
@@ -35,6 +36,7 @@ ROUTES = (
     *("/", "/healthz", "/readyz", "/metrics", "/api/stream", "/api/indices", "/api/indices/ALBI20"),
     *("/api/indices/ALBI20/closes", "/api/indices/ALBI20/review?size=1000000"),
     "/api/indices/ALBI20/review?format=csv",
+    *("/api/indices/ALBI/level?field=total_return", "/api/indices/ALBI20/levels?date=2025-11-06&format=csv"),
 )
 REPORTS = (
     "replay --levels",
@@ -44,6 +46,9 @@ REPORTS = (
     *(f"constituents --index {index}" for index in ("ALBI20", "IBOXXZA", "ALPHAX", "TOP40SYN")),
     "returns",
     "whatif --shift 10",
+    "forward R2030 --settle 2025-11-10 --yield 8 --delivery 2026-02-05 --repo 7",
+    "futures --index ALBI20 --rate 7",
+    "hedge --index ALBI20 --with R2030,R2048 --size 1000000",
     "reconcile --published {levels}",
     "reconcile --published {levels} --daily",
     "check --date 2026-06-01",

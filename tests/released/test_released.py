@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import pytest
-
 from tests.released.surface import surface
 
 RECORDS = sorted(Path(__file__).parent.glob("*.txt"))
@@ -19,9 +17,8 @@ def broken(released, present):
     return sorted(lost | needed)
 
 
-@pytest.mark.parametrize("record", RECORDS, ids=lambda path: path.stem)
-def test_nothing_that_was_released_has_gone(record, real_servers):
-    released = set(record.read_text().splitlines())
+def test_nothing_that_was_released_has_gone(real_servers):
+    released = {fact for record in RECORDS for fact in record.read_text().splitlines()}
     assert not (faults := broken(released, surface(real_servers.mqtt, real_servers.redis))), "\n".join(faults)
 
 

@@ -18,7 +18,7 @@ from streamcalc.events import Clock, Ticks
 from streamcalc.files.market.folder import write_market
 from streamcalc.files.ticks.recording import recording_lines
 from streamcalc.live.embedded import embedded_broker, embedded_store
-from streamcalc.market import IndexSettings, pack_marks
+from streamcalc.market import IndexFuture, IndexSettings, Settings, pack_marks
 from streamcalc.sample import DEMO_DAY, sample_day, sample_market
 from tests.markets.jse import at
 from tests.servers import Servers, Serving
@@ -43,6 +43,8 @@ def small_sample():
 
     small = type(market)(
         dict.fromkeys(("ALBI20", "ALPHAX", "IBOXXZA", "TOP40SYN"), IndexSettings(START)),
+        settings=Settings(unquoted="curve"),
+        index_futures={"ALBI20": IndexFuture(7.0, 10_000)},
         bonds=bonds,
         **{table: kept(getattr(market, table)) for table in ("amounts", "trading", "futures", "sinking")},
         rates=tuple(rate for rate in market.rates if rate.code == "SABOR" and rate.date >= START),
@@ -66,9 +68,11 @@ def main(out):
         embedded_store(Path(name, "store")) as url,
     ):
         scratch, store = Path(name), redis.Redis.from_url(url)
-        service = Serving(
-            scratch / "serve", out / "market", Servers(mqtt, url), "--full-precision", "--keep-days", 0
-        )
+        options = "--full-precision", "--keep-days", 0, "--accept-loss"
+        service = Serving(scratch / "serve", out / "market", Servers(mqtt, url), *options)
+        service.ready().stop()
+        store.flushall()  # so that the journal has an entry that resumes after a loss
+        service.start()
         early = [[Clock(at(START + dt.timedelta(days=n), "23:00"))] for n in (1, 2)]
         for number, events in enumerate([*early, [Ticks(morning[:-5])], [Ticks(morning[-5:])]]):
             (scratch / "part.jsonl").write_bytes(b"".join(map(recording_lines, events)))
@@ -90,6 +94,8 @@ def main(out):
         (out / "recording.jsonl.gz").write_bytes(gzip.compress(export.stdout, mtime=0))
         shutil.copytree(store.hget("streamcalc:head", "archive").decode(), out / "archive")
         store.hset("streamcalc:head", "archive", "archive")
+        subprocess.run([*command, "backup", out / "journal.backup", "--redis", url], check=True)
+        shutil.copytree(scratch / "state/witness", out / "witness")
         (out / "redis.msgpack").write_bytes(dumped(store))
 
 

@@ -7,13 +7,17 @@ import pytest
 import redis
 from pytest import approx
 
+from streamcalc.live.service.witness import read_witness
 from tests.live.subscriber import Subscriber
 from tests.stored.keys import load_keys
 
-pytestmark = pytest.mark.parametrize(
-    "stored", sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name
-)
+HERE = Path(__file__).parent
 DAY = "2025-11-06"
+
+
+def samples(holding=""):
+    folders = [folder for folder in sorted(HERE.glob("v*")) if (folder / holding).exists()]
+    return pytest.mark.parametrize("stored", folders, ids=lambda path: path.name)
 
 
 @pytest.fixture
@@ -30,11 +34,13 @@ def totals(fixings):
     return {(one["index"], one["kind"]): one["total_return"] for one in fixings if one["date"] == DAY}
 
 
+@samples()
 def test_a_recording_replays(stored, replay):
     recorded = replay(stored / "recording.jsonl.gz", "--to", DAY)
     assert len(recorded) > 20 and recorded == approx(replay(stored / "morning.jsonl"), abs=1e-9)
 
 
+@samples()
 def test_a_service_resumes_from_redis_and_its_archive(stored, replay, streamcalc, serve, servers):
     load_keys(redis.Redis.from_url(servers.redis), stored / "redis.msgpack")
     desk = Subscriber(servers.mqtt)
@@ -50,3 +56,18 @@ def test_a_service_resumes_from_redis_and_its_archive(stored, replay, streamcalc
     }
     archived = streamcalc("export", "2025-11-04", "--redis", servers.redis, "--archive", stored / "archive")
     assert json.loads(archived.stdout.splitlines()[0])["type"] == "opening"
+
+
+@samples("journal.backup")
+def test_a_backup_restores_a_journal_that_verifies(stored, streamcalc, servers):
+    streamcalc("restore", stored / "journal.backup", "--redis", servers.redis)
+    exported = streamcalc("export", DAY, "--redis", servers.redis).stdout
+    sent = map(json.loads, (stored / "morning.jsonl").read_text().splitlines())
+    assert [one for one in map(json.loads, exported.splitlines()) if "seq" in one] == list(sent)
+    streamcalc("verify", DAY, "--redis", servers.redis)
+
+
+@samples("witness")
+def test_a_witness_tells_how_far_its_journal_had_published(stored):
+    (path,) = (stored / "witness").iterdir()
+    assert str(read_witness(path.read_bytes()).reach.through) == DAY
