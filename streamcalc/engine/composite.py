@@ -130,10 +130,10 @@ class Composite:
         self.accept(entry, tick, at, math.nan if yield_ is None or entry.held else yield_, out)
 
     def accept(self, entry: Entry, tick: Tick, at: float, yield_: float, out: list[Output]) -> None:
-        live = self._live
+        live, was_unvalued = self._live, self.unvalued is not None
         if not self._levels:
             self._live = live = None
-        elif live is None and self.unvalued is None:
+        elif live is None and not was_unvalued:
             live = self.live_levels(out)  # on the quotes before this one, to tell whether it moves a level
             if self.unvalued is not None:
                 out += self.levels(out)
