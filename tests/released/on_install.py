@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from tests.released import surface
-from tests.released.test_released import RECORDS, broken
+from tests.released.test_released import RELEASED, broken
 from tests.servers import mosquitto, redis
 
 if __name__ == "__main__":
@@ -17,5 +17,4 @@ if __name__ == "__main__":
     ):
         command = [sys.argv[1], "-P", surface.__file__, broker.start().url, store.start().url]
         present = set(subprocess.check_output(command, text=True).splitlines())
-    faults = [fault for record in RECORDS for fault in broken(set(record.read_text().splitlines()), present)]
-    sys.exit("\n".join(faults) or None)
+    sys.exit("\n".join(broken(RELEASED, present)) or None)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from tests.released.surface import surface
 
-RECORDS = sorted(Path(__file__).parent.glob("*.txt"))
+RELEASED = {fact for path in Path(__file__).parent.glob("*.txt") for fact in path.read_text().splitlines()}
 
 
 def broken(released, present):
@@ -18,8 +18,7 @@ def broken(released, present):
 
 
 def test_nothing_that_was_released_has_gone(real_servers):
-    released = {fact for record in RECORDS for fact in record.read_text().splitlines()}
-    assert not (faults := broken(released, surface(real_servers.mqtt, real_servers.redis))), "\n".join(faults)
+    assert not (faults := broken(RELEASED, surface(real_servers.mqtt, real_servers.redis))), "\n".join(faults)
 
 
 def test_additions_pass_but_losses_and_new_demands_do_not():
