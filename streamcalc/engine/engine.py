@@ -251,7 +251,7 @@ class Engine:
         return rows
 
     def follow_weights(self, index: str, codes: Sequence[str]) -> dict[str, dict[str, float]]:
-        """By constituent, the weights with which its estimate would follow these bonds."""
+        """By constituent, how much of each of these bonds' moves its estimate would take."""
         bonds, day = self.market.bonds, self.day(index)
         held = self.valuation(index).exposures().get(index, {})
         return {code: curve.follow_weights(bonds, code, codes, day) for code in held if code in bonds}

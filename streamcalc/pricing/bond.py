@@ -43,10 +43,10 @@ class Bond(Struct, frozen=True, omit_defaults=True):
     features: tuple[Feature, ...] = ()
     first_call: date | None = None  # or first reset; iBoxx's workout date
     split_from: str = ""  # the parent, on each child of a split bond
-    companion: str = ""  # the bond that this one is marked at a spread to
+    companion: str = ""  # the bond over whose yield its spread is quoted
     isin: str = ""
     aliases: tuple[str, ...] = ()  # other codes for it
-    interest_from: date | None = None  # the start of an odd first period; with only `first_coupon`, `listed`
+    interest_from: date | None = None  # an odd first period's start; `listed` if only its end is given
     first_coupon: date | None = None  # the end of it; with only `interest_from`, the next coupon date
     coupon_frequency: int | None = None  # coupons a year; see `frequency` for the default
     # A floater's own terms for the end of its reference rate. Each wins over that of the market's `Fallback`.

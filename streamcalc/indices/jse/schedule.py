@@ -38,7 +38,7 @@ def is_reconstitution(calendar: Calendar, day: date) -> bool:
 
 
 def cut_date(calendar: Calendar, review_day: date) -> date:
-    """The last trading day of the month two before the review's (6.6)."""
+    """Two months before the review's month, on its last trading day (6.6)."""
     return calendar.last_trading_day(add_months(review_day, -2))
 
 

@@ -34,7 +34,7 @@ def test_bonds_are_weighted_by_market_value():
     assert fixing.clean_price == near(100 * (101 + 3 * 49) / (100 + 3 * 50))
 
 
-def test_a_coupon_that_is_earned_but_unpaid_is_carried_in_the_base_on_the_new_nominal():
+def test_an_earned_coupon_not_yet_paid_goes_into_the_base_on_the_new_nominal():
     amounts = [amount("A"), amount("A", 20_000, "2025-02-20"), amount("B")]
     run = Run(iboxx([MARCH, bond("B")], FLAT, amounts=amounts), "2025-04-01")
     assert run.level("2025-02-24") == near(100 * (100 - 0.18 + 3.65 + 50) / 152.96)

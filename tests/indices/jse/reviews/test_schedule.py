@@ -37,5 +37,5 @@ def test_a_year_has_twelve_reviews_of_which_four_reconstitute():
         (date(2024, 5, 2), date(2024, 3, 28)),  # the 29th was Good Friday
     ],
 )
-def test_the_cut_date_is_the_last_trading_day_two_months_before(review, cut):
+def test_a_review_is_cut_at_the_month_end_two_months_before(review, cut):
     assert cut_date(JSE, review) == cut
