@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from itertools import chain
 from operator import attrgetter
 from pathlib import Path
+from statistics import mode
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -68,9 +69,12 @@ def _by_name(paths: Iterable[Path]) -> dict[str, Path]:
 
 def _inferred(rows: Sequence[Row], calendar: Calendar) -> Built:
     by_code: dict[str, list[Row]] = defaultdict(list)
+    stated: dict[dt.date, list[float]] = defaultdict(list)
     for row in rows:
         by_code[row.code].append(row)
-    cpis = {row.settlement: row.reference_cpi for row in rows if row.reference_cpi}
+        if row.reference_cpi:
+            stated[row.settlement].append(row.reference_cpi)
+    cpis = {day: mode(values) for day, values in stated.items()}  # an odd note's may be stale
     margins = Margins(rows, calendar)
     bonds, confirmed = {}, set()
     for code, own in sorted(by_code.items()):

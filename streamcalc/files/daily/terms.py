@@ -5,6 +5,7 @@ first period, so each likely set of them is priced, and the one that gives the e
 """
 
 import datetime as dt
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
@@ -69,13 +70,15 @@ def fixed_terms(
     priced = priced[:: -(1 + len(priced) // _PRICED_ROWS)]
 
     kinds[0] = _with_unrounded_base(kinds[0], priced[0])
-    best, best_fit = kinds[0], Fit(0, 0, -float("inf"))
+    best, best_fit = kinds[0], Fit(-1, 0, 0.0)
+    # The government's bonds are plain, so other terms that only come nearer do so by chance.
+    nearer = math.inf if bond.issuer_class == "government" else _NOT_VANILLA
     for kind in kinds:
         ratios = [cpis.get(row.settlement, 1.0) / kind.base_cpi if kind.base_cpi else 1.0 for row in priced]
         for terms in _schedules(kind, priced[-1], ratios[-1]):
             terms = replace(terms, books_closed_days=books_closed_days(rows, partial(coupon_period, terms)))
             fit = _fit(terms, priced, ratios)
-            if fit[:2] > best_fit[:2] or (fit[:2] == best_fit[:2] and fit.gap > best_fit.gap + _NOT_VANILLA):
+            if fit[:2] > best_fit[:2] or (fit[:2] == best_fit[:2] and fit.gap > best_fit.gap + nearer):
                 best, best_fit = terms, fit
             if fit.prices == len(priced):
                 return _stated(best), True

@@ -147,3 +147,22 @@ def test_one_real_file_gives_the_exchanges_prices_of_the_next_day(shared, tmp_pa
             == row[8]
         )
     assert [found.message for found in check_market(tmp_path) if "does not know" not in found.message] == []
+
+
+def test_one_notes_stale_reference_cpi_does_not_spoil_the_linkers_terms(built, capsys):
+    day, settle = D("2025-08-19"), D("2025-08-22")
+    rows = [
+        priced(code, 2.25, "2038-01-31", ("01-31", "07-31"), 5.1, settle, base_cpi=55.5, cpi=cpi)
+        for code, cpi in (("I2038", 102.5), ("EL38", 102.5), ("ZZ38", 99.0))
+    ]
+    bonds = built(as_csv(sheets(day, settle, rows))).bonds
+    assert price_from_yield(bonds["I2038"], settle, 5.1, 102.5 / 55.5).all_in == rows[0][8]
+    assert "2 fixed-rate bonds and linkers give the exchange's own price" in capsys.readouterr().err
+
+
+def test_a_misprinted_price_does_not_give_a_government_bond_other_coupons(built):
+    day, settle = D("2025-08-19"), D("2025-08-22")
+    row = priced("R2040", 9, "2040-01-31", ("01-31", "07-31"), 10.5, settle)
+    right, row[8] = row[8], row[8] + 1
+    bond = built(as_csv(sheets(day, settle, [row]))).bonds["R2040"]
+    assert price_from_yield(bond, settle, 10.5).all_in == right
