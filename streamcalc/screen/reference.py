@@ -43,6 +43,10 @@ def coupons(market: Market, holdings: Holdings) -> Iterator[Flag]:
     if unlinked := [bond.code for bond in bonds if bond.base_cpi and bond.type == "fixed"]:
         why = f"the base_cpi of {listed(unlinked)} is not used, as its type is fixed; should it be inflation?"
         yield Flag(("bonds", unlinked[0]), why)
+    if monthly := [bond for bond in bonds if bond.coupon_frequency in (3, 6)]:
+        count, codes = monthly[0].coupon_frequency, listed([bond.code for bond in monthly])
+        why = f"a coupon_frequency of {count} means coupons a year, not months apart, for {codes}"
+        yield Flag(("bonds", monthly[0].code), why)
     # With no list yet, the folder is for pricing, and any bond may be asked for.
     plain = (bond for bond in market.bonds.values() if "customised" not in bond.features)
     if unsure := [bond for bond in bonds or plain if _may_pay_on_the_30th(bond)]:
@@ -63,7 +67,13 @@ def _coupon(bond: Bond) -> Objection | None:
         return Objection("could be a fraction, not a percent", False) if 0 < coupon < 0.05 else None
     if 0 < coupon < (0.1 if bond.type == "inflation" else 0.25):
         return Objection(f"looks like a fraction: as a percent it is {coupon * 100:g}")
-    return Objection("looks like basis points, or a slipped decimal point") if coupon > 40 else None
+    if coupon > 40:
+        return Objection("looks like basis points, or a slipped decimal point")
+    if bond.type == "inflation" and coupon > 10:
+        return Objection(f"is high for a real coupon: should it be {coupon / 10:g}?", False)
+    if bond.type == "fixed" and bond.currency in ("ZAR", "NGN") and 0 < coupon < 2:
+        return Objection(f"is low for a bond in {bond.currency}: should it be {coupon * 10:g}?", False)
+    return None
 
 
 def _may_pay_on_the_30th(bond: Bond) -> bool:

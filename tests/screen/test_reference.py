@@ -129,3 +129,17 @@ def test_a_list_of_changes_alone_is_doubted(screened):
 def test_doubtful_terms_are_told_at_every_load(screened):
     _, (warning,) = screened(market(Bond("A", 9.0, D("2040-01-31"), coupon_frequency=4)))
     assert "coupon frequency is 4 a year" in warning
+
+
+@pytest.mark.parametrize(
+    ("odd", "cause"),
+    [
+        (market(Bond("A", 0.925, D("2040-01-31"))), "should it be 9.25?"),
+        (market(replace(LINKER, coupon=18.75), "CILI15"), "should it be 1.875?"),
+        (market(Bond("A", 9.0, D("2040-01-31"), coupon_frequency=6)), "not months apart"),
+    ],
+)
+def test_unlikely_coupon_terms_are_doubted(screened, odd, cause):
+    errors, warnings = screened(odd)
+    assert not errors
+    assert any("bonds.csv, line 2" in warning and cause in warning for warning in warnings)
