@@ -18,7 +18,8 @@ from streamcalc.events import Restatement
 from streamcalc.files.market.folder import read_marks
 from streamcalc.live.service.folder_market import part_of, to_journal
 from streamcalc.live.store.reader import JournalReader
-from streamcalc.messages import Fixing
+from streamcalc.market import Market
+from streamcalc.messages import Fixing, Mark
 
 WAIT_SECONDS = 30
 
@@ -75,13 +76,22 @@ def run(args: argparse.Namespace) -> int:
 
 async def _prepare(args: argparse.Namespace) -> tuple[Engine, Restatement]:
     market = part_of(options.market(args), args.only)
-    marks = read_marks(args.marks, market, options.warn) if args.marks else []
+    marks = _corrections(args.marks, market) if args.marks else []
     async with servers.opened_store(args) as store:
         engine = (await (await JournalReader.open(store)).latest()).engine
     # Settings change no fixing, and the service may have its own from --jump-limit.
     market = to_journal(msgspec.structs.replace(market, settings=engine.market.settings), engine)
     restatement = intake.restatement(engine, market, marks, dt.datetime.now(dt.UTC))
     return engine, msgspec.structs.replace(restatement, since=args.since)
+
+
+def _corrections(path: Path, market: Market) -> list[Mark]:
+    """The settings for a file of corrections are those beside it, which need not be the market's."""
+    try:
+        return read_marks(path, market, options.warn)
+    except InputError as error:
+        beside = f"] in {path.parent / 'market.toml'}, beside this file"
+        raise InputError(str(error).replace("] in market.toml", beside)) from None
 
 
 def _effect(before: Fixing, after: Fixing | None) -> Effect:

@@ -5,12 +5,14 @@ import datetime as dt
 import gzip
 import io
 import re
+import socket
 import zipfile
 
 import openpyxl
 import pytest
 from msgspec.structs import replace
 
+from streamcalc.cli.main import main
 from streamcalc.errors import InputError
 from streamcalc.files.market.folder import read_levels, read_market, read_marks, write_market
 from streamcalc.files.tables.source import MAX_TABLE
@@ -229,3 +231,14 @@ def test_a_floaters_coupon_that_could_be_its_whole_rate_gets_a_warning(folder):
 def test_a_table_with_a_column_for_each_date_is_to_be_transposed(folder):
     with pytest.raises(InputError, match=r"line 1 has dates across it .*transpose"):
         folder.read(marks_csv="Bond,2025-05-08,2025-05-09\nR186,8.1,8.2\n")
+
+
+def test_restate_names_the_market_toml_that_settles_a_file_of_corrections(folder, capsys):
+    (elsewhere := folder.path / "elsewhere").mkdir()
+    (elsewhere / "fix.csv").write_text("date,code,yield\n08/05/2025,R186,8.5")
+    with socket.create_server(("127.0.0.1", 0)) as unused:  # the file is refused before Redis is asked
+        redis = f"redis://127.0.0.1:{unused.getsockname()[1]}"
+        assert (
+            main(["restate", str(folder.path), "--marks", str(elsewhere / "fix.csv"), "--redis", redis]) == 2
+        )
+    assert f"[files.marks] in {elsewhere / 'market.toml'}" in capsys.readouterr().err
