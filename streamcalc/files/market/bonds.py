@@ -8,7 +8,6 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from streamcalc.files.tables.cells import word
 from streamcalc.files.tables.duplicates import distinct
 from streamcalc.files.tables.problems import quoted
 from streamcalc.files.tables.table import Table
@@ -71,7 +70,7 @@ def _linked(table: Table, bonds: dict[str, Bond]) -> Iterator[tuple[str, Bond]]:
                 found = names.find(given)
                 if found == code or not (found or given.upper() in refused):
                     # A few rows pasted from the exchange's file are a sound table without their companions.
-                    pasted = word(table.header(column)) == "companionbond"
+                    pasted = column == "companion" and table.header(column) != column
                     cause = f"{code}: {column} {quoted(given)} is not another bond of this file"
                     (table.warn if pasted else table.error)(table.lines[code,], cause)
                 bond = replace(bond, **{column: found if found and found != code else ""})

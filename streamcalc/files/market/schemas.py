@@ -1,5 +1,6 @@
 """Every table's columns, with the other headers that people give them."""
 
+import re
 from dataclasses import replace
 from functools import partial
 from typing import get_args, get_type_hints
@@ -17,12 +18,19 @@ class _Frequency(cells.Kind):
     """Coupons a year, as a number or a word."""
 
     _WORDS = Choice(
-        ["1", "2", "4", "12"],
-        **{"1": "annual, annually, yearly, a, 12m, 1y", "4": "quarterly, q, 3m", "12": "monthly, m, 1m"},
-        **{"2": "semi-annual, semi-annually, half-yearly, semi, bi-annual, s, sa, 6m"},
+        ["0", "1", "2", "4", "12"],
+        **{
+            "0": "zero, zero coupon, at maturity",
+            "1": "annual, annually, yearly, a, 12m, 1y, 12 months",
+            "2": "semi-annual, semi-annually, half-yearly, semi, bi-annual, bi-annually, s, sa, 6m, "
+            "6 months, 6-monthly, six-monthly",
+            "4": "quarterly, q, 3m, 3 months, 3-monthly",
+            "12": "monthly, m, 1m, 1 month",
+        },
     )
 
     def parse(self, text: str, style: cells.Style) -> int:
+        text = re.sub(r"(?i)(?<=\S) in arrears?$", "", text)
         return Whole(0, 365).parse(text, style) if text[-1].isdigit() else int(self._WORDS.parse(text, style))
 
 
@@ -94,13 +102,14 @@ _QUOTES = ("yield", "price", "spread", "bid_yield", "ask_yield")
 _RATE_CODE = Column("code", Code(upper=True), "rate code, benchmark, reference rate, curve; name, ticker")
 _SIDES = {"pxbid": {"yield": "bid_yield"}, "pxask": {"yield": "ask_yield", "price": "ask"}}
 _WIDE_QUOTES = Wide("code", partial(by_size, ()), Wide._field_defaults["fields"] | _SIDES)
-_CONFIRMED = Column("confirmed", _YES_NO, "", False)  # the user vouches for a value that looks wrong
+# The user vouches for a value that looks wrong. A desk's own column may hold initials instead.
+_CONFIRMED = Column("confirmed", _YES_NO, "", False, loose="confirmed")
 _ISIN = Column("isin", cells.Name(), "isin code", "")
 DAILY_HEADERS = ("bondcode", "isincode", "mtm", "allinprice", "cleanprice")  # of the JSE's MTMDetailed file
 _ISSUER_CLASS = Choice(
     get_args(IssuerClass),
-    government="govt, gov, sovereign, national government",
-    state_owned="soe, soc, parastatal, state-owned enterprise, state-owned entity",
+    government="govt, gov, sovereign, national government, central government",
+    state_owned="soe, soc, parastatal, state-owned enterprise, state-owned entity, state-owned company",
     municipal="muni, municipality",
     financial="bank, financials",
     asset_backed="abs, securitisation",
@@ -121,7 +130,7 @@ BONDS = Schema(
         Column("maturity", Day(), "maturity date, redemption date; redemption"),
         Column("type", _BOND_TYPE, "bond type, coupon type", "fixed"),
         Column("issuer", Text(), "issuer name", ""),
-        Column("issuer_class", _ISSUER_CLASS, "issuer type, issuer category", "government"),
+        Column("issuer_class", _ISSUER_CLASS, "issuer type, issuer category", "government", loose="type|cat"),
         Column("guaranteed", _YES_NO, "", False),
         Column("currency", Code(upper=True), "ccy", "ZAR"),
         Column("listed", Day(), "listing date, listed date, date listed", None),
@@ -136,9 +145,15 @@ BONDS = Schema(
         Column("companion", cells.Name(), "companion bond", ""),
         _ISIN,
         Column("aliases", Several(Text(), ";"), "alias", ()),
-        Column("interest_from", Day(), "interest commencement date; issue date", None),
+        Column("interest_from", Day(), "interest commencement date; issue date", None, loose="issuedate"),
         Column("first_coupon", Day(), "first coupon date, first interest date", None),
-        Column("coupon_frequency", _Frequency(), "coupons a year, payment frequency; frequency", None),
+        Column(
+            "coupon_frequency",
+            _Frequency(),
+            "coupons a year, payment frequency; frequency",
+            None,
+            loose="^freq",
+        ),
         Column("fallback_after", Day(), "", None),
         Column("fallback_rate", Code(upper=True), "", ""),
         Column("fallback_spread", _MARGIN, "", None),
@@ -226,7 +241,8 @@ CPI = Schema(
     (
         _MONTH,
         Column("cpi", _CPI, "headline cpi, cpi index, headline; index | value"),
-        Column("link", _CPI, "", None),  # on a new base's first month: its 100, on the base before
+        # On a new base's first month: its 100, on the base before.
+        Column("link", _CPI, "", None, loose="link"),
         _CONFIRMED,
     ),
 )

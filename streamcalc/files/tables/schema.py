@@ -30,6 +30,7 @@ class Column:
     aliases: str = ""  # other headers, by commas; those after a semicolon serve only if no other does
     default: Any = ...  # for an empty cell or an absent column; `...` if there must be a value
     never: tuple[str, str] = ("", "")  # a pattern of headers that mean something else, and why
+    loose: str = ""  # a pattern of headers under which an unreadable cell is taken as empty, with a warning
 
     @cached_property
     def headers(self) -> list[set[str]]:

@@ -166,6 +166,8 @@ class Table:
             for name, cells in raw.cells.items():
                 column = self._columns[name]
                 values[name], faults[name] = column.parse_all(cells, self._style)
+                if faults[name] and self._is_loose(column):
+                    values[name] = self._passed_over(column, raw, values[name], faults.pop(name))
                 self._check_scale(column, raw, values[name])
             if not raw.block.overlong and not any(faults.values()):
                 yield Batch(raw.lines, values)
@@ -177,6 +179,23 @@ class Table:
         """The readable values of one column, with nothing reported."""
         for raw in self._raws(Skipped()):
             yield list(filter(None, self._columns[name].parse_all(raw.cells[name], self._style)[0]))
+
+    def _is_loose(self, column: Column) -> bool:
+        """Whether the user's column may be there for another purpose than ours."""
+        named = column.name in self.options.columns or column.name in self._fill
+        return bool(column.loose and not named and re.search(column.loose, word(self.header(column.name))))
+
+    def _passed_over(
+        self, column: Column, raw: _Raw, values: list[Any], faults: dict[str, ValueError]
+    ) -> list[Any]:
+        cells = raw.cells[column.name]
+        if (key := f"loose {column.name}") not in self._said:
+            self._said.add(key)
+            line, cell = next(pair for pair in zip(raw.lines, cells, strict=True) if pair[1] in faults)
+            header, default = quoted(self.header(column.name)), column.default or "empty"
+            taken = f"cells of {header} that cannot be read are taken as {default}"
+            self.doubt(line, f"{taken}: {advice(faults[cell], self.schema.name)}")
+        return [column.default if cell in faults else one for cell, one in zip(cells, values, strict=True)]
 
     def _as_headed(self, column: Column) -> Column:
         if (

@@ -104,3 +104,36 @@ def test_no_setting_is_advised_that_would_misread_an_amount(folder, header, caus
     with pytest.raises(InputError, match=cause) as refusal:
         folder.read(amounts_csv=f"date,code,{header}\n2025-05-08,R186,350")
     assert "columns" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [
+        ("Issue Date", "unknown"),
+        ("Issue Date", "01/04/1998"),
+        ("Issuer Type", "RSA"),
+        ("Frequency", "Daily"),
+        ("Confirmed", "JM"),
+        ("Companion", "R186"),
+    ],
+)
+def test_a_column_that_is_there_for_another_purpose_stops_nothing(folder, header, cell):
+    plain = folder.read(bonds_csv="code,coupon,maturity\nR186,10.5,2026-12-21")
+    assert folder.read(bonds_csv=f"code,coupon,maturity,{header}\nR186,10.5,2026-12-21,{cell}") == plain
+    (warning,) = folder.warnings
+    assert "line 2" in warning and repr(cell) in warning
+
+
+@pytest.mark.parametrize("header", ["interest_from", "issuer_class", "Coupon Frequency"])
+def test_a_column_that_is_plainly_ours_must_be_readable(folder, header):
+    with pytest.raises(InputError, match=r"line 2: \w+ 'unknown'"):
+        folder.read(bonds_csv=f"code,coupon,maturity,{header}\nR186,10.5,2026-12-21,unknown")
+
+
+@pytest.mark.parametrize(
+    ("coupon", "words", "count"),
+    [(9, "Semi-annually in arrears", 2), (9, "3 months", 4), (0, "Zero Coupon", 0)],
+)
+def test_a_frequency_may_be_worded_as_in_a_term_sheet(folder, coupon, words, count):
+    market = folder.read(bonds_csv=f"code,coupon,maturity,Coupon Frequency\nA,{coupon},2030-01-15,{words}")
+    assert market.bonds["A"].coupon_frequency == count
