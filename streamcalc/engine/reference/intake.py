@@ -72,6 +72,14 @@ def restatement(engine: "Engine", market: Market, marks: list[Mark], requested: 
     )
 
 
+def renewed(engine: "Engine", event: Restatement) -> Restatement:
+    """Its folder may have been loaded since it was made, and then overrules nothing unless it is named."""
+    if event.market is None or event.requested is None:
+        return event
+    now = restatement(engine, event.market, event.marks, event.requested)
+    return replace(event, marks=now.marks, rates=now.rates, curves=now.curves)
+
+
 def add_marks(engine: "Engine", marks: list[Mark], restated: bool, out: list[Output]) -> FirstSlots:
     first: FirstSlots = {}
     for given in by_fixing(replace(mark, code=engine.dispatcher.spelling(mark.code)) for mark in marks):

@@ -16,6 +16,7 @@ import structlog
 from msgspec.structs import replace
 
 from streamcalc.engine import queries
+from streamcalc.engine.reference import intake
 from streamcalc.errors import InputError
 from streamcalc.events import Ageing, Event, Notice, Restatement, Ticks, Timer
 from streamcalc.live.mqtt.inbound import KINDS, Reader
@@ -303,8 +304,9 @@ class Leader:
         try:
             events: list[Event] = [event := msgspec.json.decode(request, type=Event)]
             if isinstance(event, Restatement):
+                event = intake.renewed(self._state.engine, event)
                 changed = queries.preview(self._state.engine, event)
-                events.append(Notice(Alert("restated", f"a restatement revises {len(changed)} fixings")))
+                events = [event, Notice(Alert("restated", f"a restatement revises {len(changed)} fixings"))]
         except (msgspec.DecodeError, InputError) as error:
             events = [Notice(Alert("restatement_refused", str(error)))]
         await self._commit(Entry(now, events), request=name)

@@ -130,3 +130,16 @@ def test_a_fixing_that_the_broker_never_confirmed_is_sent_after_a_kill(folder, r
     broker.process.send_signal(signal.SIGHUP)
     service.start().wait(lambda: all(fixing in desk.fixings() for fixing in expected))
     assert len(desk.fixings()) == len(expected)
+
+
+def test_a_restatement_counts_although_the_leader_loads_its_folder_first(
+    running, folder, real_servers, streamcalc
+):
+    service, desk = running
+    service.stop()
+    marks = [replace(mark, yield_=10.9) if mark.code == "R2035" else mark for mark in marks_of(4)]
+    right = fixings_in(replayed(load(folder), [*trading_day(4)[:2], Marks(marks), *trading_day(5)]))
+    add(folder / "marks.csv", "2025-02-04,R2035,10.9")
+    assert "waits in Redis" in streamcalc("restate", folder, "--yes", "--redis", real_servers.redis).stderr
+    assert "revises 0 " not in service.start().wait(lambda: desk.alerts("restated"))[0]["message"]
+    service.wait(lambda: desk.has(right) and not service.health()["problems"])
