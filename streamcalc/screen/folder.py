@@ -45,6 +45,7 @@ def screen_market(market: Market, where: Where, confirmed: Confirmed) -> list[Fi
             reference.cpi(market, holdings),
             reference.nominals(market),
             reference.lists(market),
+            reference.fallbacks(market),
             reference.rates(market, holdings, confirmed),
             reference.other_prices(market, holdings),
         )

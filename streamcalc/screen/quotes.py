@@ -17,6 +17,7 @@ from streamcalc.screen.slips import Objection, near, price_slip, rate_slip
 DISTRESSED_YIELD = 40.0  # percent
 DISTRESSED_SPREAD = 15.0
 TINY_YIELD = 0.3  # as a fraction, any ordinary yield is below it
+TINY_SPREAD = 0.05  # likewise for a floater's spread
 # Units to the dollar, with room on both sides of all that they have cost since 1990.
 _PER_DOLLAR = {
     "USD": (1, 1), "EUR": (0.5, 1.5), "GBP": (0.4, 1.2), "CHF": (0.5, 2), "JPY": (60, 400),
@@ -126,6 +127,8 @@ class QuoteScreen:
         bond, value = self.market.bonds.get(code), now.value
         if bond is None:
             return None if code in self._futures else _exchange_rate(code, value)
+        if now.name == "spread" and bond.type == "floating" and 0 < value < TINY_SPREAD < bond.coupon / 5:
+            return Objection(f"could be a fraction, beside its margin of {bond.coupon:g}", False)
         if not _is_odd(bond, now):
             return None
         others = sorted(peers())

@@ -237,6 +237,13 @@ def _rates_in_use(market: Market, holdings: Holdings) -> set[str]:
     return used | {FUNDING_RATES[code] for code in market.indices if code in FUNDING_RATES}
 
 
+def fallbacks(market: Market) -> Iterator[Flag]:
+    for code, fallback in market.fallbacks.items():
+        if fallback.spread and abs(fallback.spread) < 0.01:
+            why = f"[fallbacks.{code}] spread is in percent, and {fallback.spread:g} could be a fraction"
+            yield Flag(("market.toml",), why)
+
+
 def levels(market: Market, calculators: Sequence[Calculator[Any]]) -> Iterator[Flag]:
     known = {index.code for calculator in calculators for index in calculator.indices}
     if unknown := [level for level in market.levels if level.index not in known]:

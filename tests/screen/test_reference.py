@@ -8,6 +8,7 @@ from streamcalc.files.market.folder import write_market
 from streamcalc.market import Amount, IndexFuture, PublishedLevel
 from streamcalc.messages import CurvePoint, Mark, Rate
 from streamcalc.pricing.bond import Bond
+from streamcalc.pricing.rates import Fallback
 from tests.markets import D, load, make_market
 from tests.runs import Run, reasons
 
@@ -143,3 +144,16 @@ def test_unlikely_coupon_terms_are_doubted(screened, odd, cause):
     errors, warnings = screened(odd)
     assert not errors
     assert any("bonds.csv, line 2" in warning and cause in warning for warning in warnings)
+
+
+@pytest.mark.parametrize(
+    ("odd", "place"),
+    [
+        (market(NOTE, "CFLO30", {"spread": 0.012}), "marks.csv, line 2"),
+        (floating(fallbacks={"JIBAR3M": Fallback(D("2026-12-31"), "ZARONIA", 0.0016)}), "market.toml"),
+    ],
+)
+def test_a_spread_that_could_be_a_fraction_is_doubted(screened, odd, place):
+    errors, (warning,) = screened(odd)
+    assert not errors
+    assert place in warning and "could be a fraction" in warning
