@@ -21,11 +21,11 @@ class _Frequency(cells.Kind):
         ["0", "1", "2", "4", "12"],
         **{
             "0": "zero, zero coupon, at maturity",
-            "1": "annual, annually, yearly, a, 12m, 1y, 12 months",
+            "1": "annual, annually, yearly, a, 12m, 1y, 12 months, naca",
             "2": "semi-annual, semi-annually, half-yearly, semi, bi-annual, bi-annually, s, sa, 6m, "
-            "6 months, 6-monthly, six-monthly",
-            "4": "quarterly, q, 3m, 3 months, 3-monthly",
-            "12": "monthly, m, 1m, 1 month",
+            "6 months, 6-monthly, six-monthly, nacs",
+            "4": "quarterly, q, 3m, 3 months, 3-monthly, nacq",
+            "12": "monthly, m, 1m, 1 month, nacm",
         },
     )
 

@@ -132,7 +132,7 @@ def test_a_column_that_is_plainly_ours_must_be_readable(folder, header):
 
 @pytest.mark.parametrize(
     ("coupon", "words", "count"),
-    [(9, "Semi-annually in arrears", 2), (9, "3 months", 4), (0, "Zero Coupon", 0)],
+    [(9, "Semi-annually in arrears", 2), (9, "3 months", 4), (9, "NACS", 2), (0, "Zero Coupon", 0)],
 )
 def test_a_frequency_may_be_worded_as_in_a_term_sheet(folder, coupon, words, count):
     market = folder.read(bonds_csv=f"code,coupon,maturity,Coupon Frequency\nA,{coupon},2030-01-15,{words}")
