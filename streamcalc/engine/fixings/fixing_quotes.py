@@ -1,6 +1,7 @@
 """The quotes of each fixing in turn: its marks, the ticks that it was handed, and the estimates from both."""
 
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -16,6 +17,11 @@ from streamcalc.messages import FixingKind, Tick
 # JSON, because msgpack would turn the stamps' own offsets into UTC.
 encode_ticks = msgspec.json.Encoder().encode
 decode_ticks = msgspec.json.Decoder(list[Tick]).decode
+
+
+@lru_cache(256)  # the same week is asked about at every tick, for as long as one is held or stands alone
+def _codes_in(ticks: bytes) -> tuple[str, ...]:
+    return tuple(tick.code for tick in decode_ticks(ticks))
 
 
 class FixingQuotes:
@@ -44,7 +50,7 @@ class FixingQuotes:
     def ticking(self, day: date) -> set[str]:
         """The codes that ticked in the week before that day."""
         week = range(slot(day - timedelta(days=7), "noon"), slot(day, "noon"))
-        return {tick.code for number in week for tick in decode_ticks(self.ticks.get(number, b"[]"))}
+        return {code for number in week for code in _codes_in(self.ticks.get(number, b"[]"))}
 
     def instant(self, day: date, kind: str) -> datetime:
         at = next((step.time for step in self.calculator.timetable(day) if step.kind == kind), time(12))
