@@ -12,7 +12,7 @@ from streamcalc.engine.estimates.repricing import reprice_all
 from streamcalc.engine.estimates.yields import Derived
 from streamcalc.engine.fixings.checkpoints import FixingHistory, SinceFixing
 from streamcalc.engine.levels import LiveLevels
-from streamcalc.engine.quotes.book import ACCEPTED, HELD, IGNORED, Entry, QuoteBook, alert_on
+from streamcalc.engine.quotes.book import ACCEPTED, HELD, IGNORED, MARKET_AGREES, Entry, QuoteBook, alert_on
 from streamcalc.engine.quotes.coverage import thin_feed
 from streamcalc.engine.stalled import stalled_levels
 from streamcalc.engine.timetable import Due, next_due, slot
@@ -89,7 +89,7 @@ class Composite:
         book = self.book
         while book.held and (found := [held for held in book.borne_out(all_in) if held is not but]):
             for held in found:
-                self.release(book.entries[held.code], "other bonds have moved as far", at, out)
+                self.release(book.entries[held.code], MARKET_AGREES, at, out)
 
     def release(self, entry: Entry, why: str, at: float, out: list[Output]) -> None:
         held, first = entry.held, len(out)
@@ -103,9 +103,10 @@ class Composite:
             for one in out[first:]
             if not (isinstance(one, Alert) and (one.reason, one.code) == ("outlier", entry.code))
         ]
+        ts = self._stamp_of_ruling(held, at)  # it is news now, whatever its stamp
         for output in out[first:]:
-            if isinstance(output, Level):  # it is news now, whatever its stamp
-                output.ts = self._stamp_of_ruling(held, at)
+            if isinstance(output, Level):
+                output.ts = ts
 
     def reject(self, entry: Entry, at: float, out: list[Output]) -> None:
         held = entry.held

@@ -28,7 +28,8 @@ def rate_code(name: str, used: Container[str]) -> str:
     """A publisher's name for a rate becomes ours, unless the market's own terms use it."""
     if name.upper() in used:
         return name.upper()
-    return _RATE_NAMES.get(without_vendor(name), without_vendor(name))
+    plain = without_vendor(name)
+    return _RATE_NAMES.get(plain, plain)
 
 
 class BondNames:

@@ -2,10 +2,9 @@
 
 import argparse
 import asyncio
-import sys
 from pathlib import Path
 
-from streamcalc.cli import servers
+from streamcalc.cli import options, servers
 from streamcalc.live.names import Names
 from streamcalc.live.store.backup import back_up
 
@@ -25,4 +24,4 @@ async def _back_up(args: argparse.Namespace) -> None:
         entries = await back_up(store, Names(args.prefix, args.only), args.file)
         archive = (await store.head()).archive
     rest = f"; older days are in {archive}, so copy that folder too" if archive else ""
-    print(f"streamcalc: {args.file} has the journal up to entry {entries}{rest}", file=sys.stderr)
+    options.say(f"{args.file} has the journal up to entry {entries}{rest}")

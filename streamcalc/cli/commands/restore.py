@@ -2,10 +2,9 @@
 
 import argparse
 import asyncio
-import sys
 from pathlib import Path
 
-from streamcalc.cli import servers
+from streamcalc.cli import options, servers
 from streamcalc.live.names import Names
 from streamcalc.live.store.backup import restore
 
@@ -24,4 +23,4 @@ def run(args: argparse.Namespace) -> None:
 async def _restore(args: argparse.Namespace) -> None:
     async with servers.any_store(args) as store:
         entries = await restore(store, Names(args.prefix, args.only), args.file, args.replace)
-    print(f"streamcalc: {store.address} has the journal up to entry {entries}", file=sys.stderr)
+    options.say(f"{store.address} has the journal up to entry {entries}")

@@ -26,6 +26,8 @@ HELD: Final = 1
 ACCEPTED: Final = 2
 SEVERAL: Final = 3  # codes that must jump together
 CONFIRMATION: Final = "a new quote, a mark or `streamcalc release` confirms it"
+NEAR_THE_HELD: Final = "it is near the one that was held"
+MARKET_AGREES: Final = "other bonds have moved as far"
 
 
 class Entry:
@@ -96,13 +98,9 @@ class QuoteBook:
         if held is not None and self._is_near(entry, quote, held, tick):
             is_new = tick.ts >= held.ts and self._size(entry, tick) != self._size(entry, held)
             if tick.source != held.source or (is_new and self._is_credible(entry, quote, tick)):
-                alert_on(entry, "released", tick, "counts: it is near the one that was held", out)
-                self.hold(entry, None)
-                return ACCEPTED
+                return self._confirm(entry, tick, NEAR_THE_HELD, out)
             if tick.ts > held.ts and self._market_agrees(entry, quote, tick, all_in=True):
-                alert_on(entry, "released", tick, "counts: other bonds have moved as far", out)
-                self.hold(entry, None)
-                return ACCEPTED
+                return self._confirm(entry, tick, MARKET_AGREES, out)
             if tick.ts >= held.ts:
                 self.hold(entry, tick)
             return IGNORED
@@ -115,6 +113,12 @@ class QuoteBook:
         alert_on(entry, "held", tick, f"{jump}, and is held until the market, {CONFIRMATION}", out)
         self.hold(entry, tick)
         return HELD
+
+    def _confirm(self, entry: Entry, tick: Tick, why: str, out: list[Output]) -> int:
+        """The tick counts, in place of the one that is held."""
+        alert_on(entry, "released", tick, f"counts: {why}", out)
+        self.hold(entry, None)
+        return ACCEPTED
 
     def hold(self, entry: Entry, tick: Tick | None) -> None:
         if entry.exposure is not None:
@@ -287,7 +291,7 @@ class QuoteBook:
                 self.hold(entry, tick)
                 return HELD
             elif tick.source != held.source or (apart > 0.0 and rate > max(others)):
-                alert_on(entry, "released", tick, "counts: it is near the one that was held", out)
+                return self._confirm(entry, tick, NEAR_THE_HELD, out)
             else:
                 return IGNORED
         self.hold(entry, None)

@@ -10,6 +10,7 @@ from streamcalc.indices.contract import Calculator, Quotes
 from streamcalc.market import Market
 from streamcalc.messages import Alert, Mark, Tick
 from streamcalc.pricing.calendar import estimated_holidays, library_holidays
+from streamcalc.text import listed
 
 HOLIDAY_NOTICE = timedelta(days=60)
 NEAR_DAYS = 3  # a row of holidays.csv this near to an estimated holiday shows that it has been looked at
@@ -43,9 +44,8 @@ def dropped_marks(
     ]  # fmt: skip
     if not codes:
         return []
-    more = f" and {len(codes) - 1} more" if codes[1:] else ""
     message = (
-        f"{calculator.code} strikes no close on the marks of {day} for {min(codes)}{more}: it is "
+        f"{calculator.code} strikes no close on the marks of {day} for {listed(sorted(codes), 1)}: it is "
         f"{'an estimated' if estimated else 'a'} holiday of the {name} calendar. If the market traded, "
         "give that day in holidays.csv with open = true"
     )

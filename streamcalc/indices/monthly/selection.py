@@ -205,8 +205,7 @@ class Selection(ABC):
         Before the folder's first list it counts as held.
         """
         earliest = day - DAY * (self.market.bonds[code].books_closed_days + SETTLING_DAYS)
-        while day > earliest and (before := self._in_force(self.latest(day - DAY))) is not None:
-            since = self.latest(day - DAY)
+        while day > earliest and (before := self._in_force(since := self.latest(day - DAY))) is not None:
             entered = self._left(_chosen(before), since, day).get(code, day)
             if entered != since:
                 return entered

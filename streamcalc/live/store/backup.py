@@ -15,7 +15,7 @@ from msgspec import Struct
 from streamcalc.errors import InputError
 from streamcalc.live.names import Names
 from streamcalc.live.store.durable import durable
-from streamcalc.live.store.redis_store import RedisStore
+from streamcalc.live.store.redis_store import RedisStore, as_text
 
 MAGIC = b"SCBACKUP\x01"
 _RESTORING = b"restoring"  # as the head's position: no service starts on that
@@ -69,7 +69,7 @@ async def restore(store: RedisStore, names: Names, path: Path, replace: bool) ->
 async def _frames(store: RedisStore, names: Names) -> AsyncIterator[Frame]:
     for one in await store.snapshots():  # before the head, so that none is past it
         if snapshot := await store.snapshot(one):
-            yield Frame("snapshots", {f"{one.number} {one.day}".encode(): snapshot})
+            yield Frame("snapshots", {as_text(one).encode(): snapshot})
     head = await _hash(store, names, "head")
     head.fields.pop(b"token", None)
     end, last = _entries(head), 0

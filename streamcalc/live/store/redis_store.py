@@ -139,11 +139,11 @@ class RedisStore:
     async def append(self, previous: Position, position: Position, entry: bytes, request: str) -> None:
         keys, name = (self._journal, self._requests), f"{position.number}-0"
         await self._write(
-            _APPEND, keys, _text(previous), _text(position), name, entry, request, replicated=True
+            _APPEND, keys, as_text(previous), as_text(position), name, entry, request, replicated=True
         )
 
     async def skip_to(self, position: Position) -> None:
-        await self._write(_SKIP, (), _text(position))
+        await self._write(_SKIP, (), as_text(position))
 
     async def record(self, fixings: Sequence[SentFixing]) -> None:
         keys = [self._names.key(f"fixings:{sent.date}") for sent in fixings]
@@ -163,7 +163,7 @@ class RedisStore:
         await self._server.inspect(self.call)
         pairs = (part for pair in levels.items() for part in pair)
         keys = self._names.levels, self._requests, self._journal
-        waiting = await self._write(_REPORT, keys, _text(position), confirmed, *pairs)
+        waiting = await self._write(_REPORT, keys, as_text(position), confirmed, *pairs)
         return (waiting[0].decode(), waiting[1]) if waiting else None
 
     async def request(self, name: str, event: bytes) -> None:
@@ -178,28 +178,28 @@ class RedisStore:
         return sorted(SnapshotId(int(number), dt.date.fromisoformat(day)) for number, day in names)
 
     async def snapshot(self, snapshot_id: SnapshotId) -> bytes:
-        parts: list[bytes] = [await self.call("HGET", self._snapshots, _text(snapshot_id)) or b""]
+        parts: list[bytes] = [await self.call("HGET", self._snapshots, as_text(snapshot_id)) or b""]
         label = _label(snapshot_id, parts[0])
         while part := await self.call("HGET", self._parts, f"{label}/{len(parts)}"):
             parts.append(part)
         # Parts go only after the first, so if that is still there, none has been missed.
-        whole = await self.call("HGET", self._snapshots, _text(snapshot_id)) == parts[0]
+        whole = await self.call("HGET", self._snapshots, as_text(snapshot_id)) == parts[0]
         return b"".join(parts) if whole else b""
 
     async def save_part(self, snapshot_id: SnapshotId, parts: Sequence[bytes], number: int) -> None:
         await self._write(_SAVE, [self._parts], f"{_label(snapshot_id, parts[0])}/{number}", parts[number])
 
     async def save(self, snapshot_id: SnapshotId, snapshot: bytes, drop: Sequence[SnapshotId]) -> None:
-        await self._write(_SAVE, [self._snapshots], _text(snapshot_id), snapshot, *map(_text, drop))
+        await self._write(_SAVE, [self._snapshots], as_text(snapshot_id), snapshot, *map(as_text, drop))
         if names := [name.decode() for name in await self.call("HKEYS", self._parts)]:
-            others = (f"{_text(one)}/" for one in await self.snapshots() if one != snapshot_id)
+            others = (f"{as_text(one)}/" for one in await self.snapshots() if one != snapshot_id)
             wanted = f"{_label(snapshot_id, snapshot)}/", *others
             # Those of snapshots that were dropped, trimmed, replaced or never finished.
             if unwanted := [name for name in names if not name.startswith(wanted)]:
                 await self._write(_DROP, [self._parts], *unwanted)
 
     async def trim(self, through: int, drop: Sequence[SnapshotId], archive: str) -> None:
-        await self._write(_TRIM, [self._journal, self._snapshots], through + 1, archive, *map(_text, drop))
+        await self._write(_TRIM, [self._journal, self._snapshots], through + 1, archive, *map(as_text, drop))
 
     async def call(self, *command: str | bytes | int, replicated: bool = False) -> Any:
         """Tried twice, as a connection that has been idle may be stale and a reply may be lost."""
@@ -258,10 +258,10 @@ class RedisStore:
             await self._client.connection_pool.release(connection)
 
 
-def _text(pair: Position | SnapshotId) -> str:
+def as_text(pair: Position | SnapshotId) -> str:
     return f"{pair[0]} {pair[1]}"
 
 
 def _label(snapshot_id: SnapshotId, first_part: bytes) -> str:
     """With a checksum, so that a second snapshot at the same entry cannot spoil the first one's parts."""
-    return f"{_text(snapshot_id)}/{zlib.crc32(first_part):08x}"
+    return f"{as_text(snapshot_id)}/{zlib.crc32(first_part):08x}"

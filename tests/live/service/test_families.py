@@ -14,7 +14,7 @@ from streamcalc.events import Clock, Curves, Marks, Rates, Ticks
 from streamcalc.files.market.folder import write_market
 from streamcalc.files.ticks.recording import recording_lines
 from streamcalc.live.embedded import HOST
-from streamcalc.live.service.folder_watch import part_of
+from streamcalc.live.service.folder_market import part_of
 from streamcalc.messages import Level
 from streamcalc.sample import DEMO_DAY, sample_day, sample_market
 from tests.live.wire import fixings_in, outcome, replayed
