@@ -7,13 +7,13 @@ import math
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, Final
 
-from streamcalc.engine.estimates.live import LiveEstimates
-from streamcalc.engine.estimates.yields import Derived, Yields
+from streamcalc.engine.estimates.estimates import Estimates
+from streamcalc.engine.estimates.yields import Derived
 from streamcalc.engine.fixings.checkpoints import FixingHistory, SinceFixing
 from streamcalc.engine.levels import LiveLevels, Printer
 from streamcalc.engine.model.constants import SILENCE
 from streamcalc.engine.pricer import Pricer
-from streamcalc.engine.quotes.book import MARKET_AGREES, QuoteBook
+from streamcalc.engine.quotes.book import BORNE_OUT, QuoteBook
 from streamcalc.engine.quotes.coverage import thin_feed
 from streamcalc.engine.quotes.entry import Entry
 from streamcalc.engine.stalled import stalled_levels
@@ -37,9 +37,12 @@ class Composite:
         self._levels = levels
         self._announce = announce and levels
         self._estimating: bool = settings.unquoted == "curve"
-        yields = self._yields()
-        self.estimates = LiveEstimates(history) if self._estimating and yields.bonds else None
-        self.book = QuoteBook(self.calculator, history.marks.market, yields, self.estimates)
+        yields = history.inputs.yields(self.calculator.start)
+        self.estimates = Estimates(history.inputs.hours) if self._estimating and yields.bonds else None
+        self.book = QuoteBook(
+            self.calculator, history.marks.market, yields, self.estimates, self._constituents
+        )
+        self._held_bonds: set[int] | None = None
         self.stamp = math.nan  # of the open group
         self._judged = False  # the open group is in the book
         self._unjudged = False  # it has yet to be judged, or judged again
@@ -61,16 +64,19 @@ class Composite:
         self._pricer: Pricer | None = None
         self.due: Due = next_due(self.calculator, None)
         self.due_at: float = self.due.at.timestamp()
+        self.start_from_fixing()
 
     @property
     def day(self) -> date:
         return self.due.at.date()
 
-    def _yields(self) -> Yields:
-        history = self.history
-        return history.inputs.estimator.yields(
-            slot_day(history.through + 1) if history.through else self.calculator.start
-        )
+    def _constituents(self) -> set[int]:
+        """By their numbers in the model."""
+        if self._held_bonds is None and self.estimates is not None:
+            opening, points = self.history.opening(), self.estimates.belief().curve.by_code
+            held = {} if opening is None else opening.exposures().get(self.calculator.code, {})
+            self._held_bonds = {points[code].number for code in held if held[code] and code in points}
+        return self._held_bonds or set()
 
     def quotes(self) -> Quotes:
         """Those that it is valued on now, estimates included."""
@@ -138,7 +144,7 @@ class Composite:
             if isinstance(alert, Alert) and alert.reason == "held" and alert.code not in self.book.held:
                 entry = self.book.entries[alert.code or ""]
                 if entry.tick is not None and entry.tick.ts == alert.ts:
-                    entry.alert("released", entry.tick, f"now counts: {MARKET_AGREES}", out)
+                    entry.alert("released", entry.tick, BORNE_OUT, out)
         self._said = said
 
     def _close_group(self) -> None:
@@ -189,11 +195,11 @@ class Composite:
 
     def rule(self, entry: Entry, release: bool, at: float, out: list[Output]) -> None:
         """An operator's word is news now, whatever the held tick's stamp."""
-        assert entry.held is not None
-        held = entry.held.ts
-        ts = max(held, datetime.fromtimestamp(min(max(at, self.now), self.due_at), held.tzinfo))
+        held = entry.held
+        assert held is not None
+        ts = max(held.ts, datetime.fromtimestamp(min(max(at, self.now), self.due_at), held.ts.tzinfo))
         self._close_group()
-        self.book.rule(entry, release, ts.timestamp(), out)
+        self.book.rule(entry, held, release, ts.timestamp())
         self.seq += 1
         self._note([], ts, ts.timestamp(), out)
         self._pay(out)
@@ -232,7 +238,8 @@ class Composite:
             self.unannounced = True
             self._pricer = self.unvalued = None
         if kind in ("noon", "close"):
-            belief = b"" if self.estimates is None else self.estimates.hand_over()
+            heard = any(entry.latest() is not None for entry in self.book.entries.values())
+            belief = self.estimates.store() if self.estimates is not None and heard else b""
             ticks, held = self.book.take_ticks(self.due_at), sorted(self.book.held)
             feed = SinceFixing(ticks, held, belief if self._estimating else None)
             self.history.fix(at.date(), "noon" if kind == "noon" else "close", feed, out)
@@ -252,7 +259,7 @@ class Composite:
         if self.estimates is None or not self.now < at <= self.due_at or self.history.state is None:
             return False
         due = at - self.banded >= SILENCE or (by_minute and at // 60.0 > self.banded // 60.0)
-        return due and self.estimates.estimator.hours.is_open(at)
+        return due and self.estimates.hours.is_open(at)
 
     def widen(self, at: float, out: list[Output]) -> bool:
         """Publish the band, if that is due."""
@@ -290,15 +297,16 @@ class Composite:
 
     def _go_on(self, out: list[Output]) -> None:
         self.start_from_fixing()
-        if self.book.held:
-            self.book.release_near(self.now, out)
-            self._close_group()
+        self.book.release_near(self.now, out)
+        self._close_group()
 
     def start_from_fixing(self) -> None:
         """The book and the estimates, from the last fixing as it now stands and the ticks since."""
+        inputs, through, self._held_bonds = self.history.inputs, self.history.through, None
+        day = slot_day(through + 1) if through else self.calculator.start
         if self.estimates is not None:
-            self.estimates.restart()
-        self.book.start_from(self.history.inputs.quotes, self._yields())
+            self.estimates.start_from(inputs.yields(day), day, inputs.quotes, inputs.derived, inputs.fixed_at)
+        self.book.start_from(inputs.quotes, inputs.yields(day))
 
     # Levels.
 
@@ -343,7 +351,8 @@ class Composite:
         except (InputError, ArithmeticError) as error:
             self._give_up(error, out)
             return None
-        bands = {} if self.estimates is None else self.estimates.bands()
+        opening = None if self.estimates is None else history.opening()  # the same whenever it is asked for
+        bands = {} if self.estimates is None or opening is None else self.estimates.bands(opening)
         closes, lacking = history.closes_before(self.day), self.lacking()
         for status in live.statuses:
             status.band, status.lacks = bands.get(status.index), lacking.get(status.index)

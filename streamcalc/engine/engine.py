@@ -16,6 +16,7 @@ from streamcalc.engine.dispatcher import Dispatcher
 from streamcalc.engine.fixings import contributions
 from streamcalc.engine.fixings.checkpoints import FixingHistory
 from streamcalc.engine.levels import Printer, Thinning
+from streamcalc.engine.model.band import Band
 from streamcalc.engine.quotes.alerts import describe, shown
 from streamcalc.engine.quotes.precedence import OFFICIAL
 from streamcalc.engine.reference import intake
@@ -287,6 +288,7 @@ class Engine:
         now = max(self.dispatcher.now, composite.now, -math.inf if at is None else at.timestamp())
         rows = contributions.constituents(composite.history, composite.day, composite.quotes(), index)
         estimated, estimates = set(composite.derived().estimated), composite.estimates
+        belief = None if estimates is None else estimates.seen_at(now)
         for row in rows:
             entry = composite.book.entries.get(row.code)
             if (row.bond_value or row.ex_coupon_value) and entry is not None and entry.quote is not None:
@@ -297,8 +299,9 @@ class Engine:
                 )
                 row.basis = "marked" if entry.quote.source == OFFICIAL else "quoted"
                 row.basis = "held" if entry.held else "estimated" if row.code in estimated else row.basis
-                if estimates is not None and row.yield_ is not None:
-                    row.uncertainty_bp = estimates.uncertainty_bp(row.code, now)
+                if belief is not None and row.yield_ is not None and row.code in belief.curve.by_code:
+                    band = Band(belief.curve, {row.code: 100.0})
+                    row.uncertainty_bp = band.half_width(belief)
         return rows
 
     def prices(self, index: str) -> dict[str, float]:

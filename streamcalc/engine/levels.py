@@ -144,8 +144,8 @@ class LiveLevels:
             elif moved:
                 status.moved = True
 
-    def pay(self, belief: Belief | None, days: float, printer: Printer | None, out: list[Output]) -> None:
-        """Make the levels that are owed, `days` of trading after the belief's last group."""
+    def pay(self, belief: Belief | None, printer: Printer | None, out: list[Output]) -> None:
+        """Make the levels that are owed."""
         self.owing = False
         last: datetime | None = None
         closed = self._closed
@@ -155,19 +155,18 @@ class LiveLevels:
                 if ts is not last:
                     last, closed = ts, self._closed or not self._is_open(ts)
                 status.owed = None
-                reading = self._read(status, ts, status.seq, closed, status.moved, belief, days)
+                reading = self._read(status, ts, status.seq, closed, status.moved, belief)
                 if printer is None:
                     out.append(reading.level())
                 else:
                     printer.take(reading, out)
 
-    def levels(self, ts: datetime, now: float, seq: int, belief: Belief | None, days: float) -> list[Level]:
+    def levels(self, ts: datetime, now: float, seq: int, belief: Belief | None) -> list[Level]:
         """Of every index, with no tick."""
         self.expire(now)
         closed = self._closed or not self._is_open(ts)
         return [
-            self._read(one, ts, seq, closed, one.fresh_nominal > 0, belief, days).level()
-            for one in self.statuses
+            self._read(one, ts, seq, closed, one.fresh_nominal > 0, belief).level() for one in self.statuses
         ]
 
     def _read(
@@ -178,7 +177,6 @@ class LiveLevels:
         closed: bool,
         moving: bool,
         belief: Belief | None,
-        days: float,
     ) -> Reading:
         if status.lacks is not None:
             blank = Reading(status.index)
@@ -195,7 +193,7 @@ class LiveLevels:
         if self._estimating:
             figures[ESTIMATED] = float(status.estimated_nominal) / float(status.nominal or 1)
             if belief is not None and status.band is not None:
-                figures[UNCERTAINTY] = figures[0] * status.band.half_width(belief, days)
+                figures[UNCERTAINTY] = figures[0] * status.band.half_width(belief)
         return reading
 
     def refresh(self, exposure: Exposure, at: float) -> None:

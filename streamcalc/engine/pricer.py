@@ -4,8 +4,7 @@ import math
 from datetime import date, datetime
 from typing import Any
 
-from streamcalc.engine.estimates.estimator import is_estimated
-from streamcalc.engine.estimates.live import LiveEstimates
+from streamcalc.engine.estimates.estimates import Estimates, is_estimated
 from streamcalc.engine.levels import Exposure, LiveLevels, Printer
 from streamcalc.engine.model.belief import Belief
 from streamcalc.engine.quotes.book import QuoteBook
@@ -22,7 +21,7 @@ class Pricer:
         self,
         live: LiveLevels,
         book: QuoteBook,
-        estimates: LiveEstimates | None,
+        estimates: Estimates | None,
         calculator: Calculator[Any],
         day: date,
     ) -> None:
@@ -34,10 +33,10 @@ class Pricer:
         self._unpriced: list[Entry] = []
         self._moved_from: Belief | None = None  # the belief before the last group, until that is priced
         self._at = -math.inf  # of the last group
-        numbers = {} if estimates is None else estimates.belief().curve.numbers
+        points = {} if estimates is None else estimates.belief().curve.by_code
         quick = live.valuation if isinstance(live.valuation, ByYield) else None
         for entry in sorted(book.entries.values(), key=_time):
-            entry.number = numbers.get(entry.code, -1)
+            entry.number = points[entry.code].number if entry.code in points else -1
             exposure = entry.exposure = live.exposures.get(entry.code)
             if exposure is not None and entry.quote is not None:
                 self.exposed.append(entry)
@@ -113,11 +112,10 @@ class Pricer:
                     status.moved = True
         self._unpriced.clear()
         self._moved_from = None
-        self.live.pay(belief, self._days(belief, self._at), printer, out)
+        self.live.pay(self._seen_at(self._at), printer, out)
 
     def levels(self, ts: datetime, now: float, seq: int) -> list[Level]:
-        belief = self._belief()
-        return self.live.levels(ts, now, seq, belief, self._days(belief, ts.timestamp()))
+        return self.live.levels(ts, now, seq, self._seen_at(ts.timestamp()))
 
     def _derive(self, entry: Entry, exposure: Exposure, quote: Tick, belief: Belief | None) -> float:
         """The yield that a bond is valued at; NaN where that is its own quote's."""
@@ -135,10 +133,8 @@ class Pricer:
     def _belief(self) -> Belief | None:
         return None if self._estimates is None else self._estimates.belief()
 
-    def _days(self, belief: Belief | None, at: float) -> float:
-        if belief is None or self._estimates is None:
-            return 0.0
-        return self._estimates.estimator.hours.days_shown(belief.at, at)
+    def _seen_at(self, at: float) -> Belief | None:
+        return None if self._estimates is None else self._estimates.seen_at(at)
 
 
 def _time(entry: Entry) -> float:

@@ -162,7 +162,7 @@ def load(composite: Composite, stored: StoredComposite) -> None:
     composite.start_from_fixing()
     composite.reschedule(stored.passed)
     if composite.estimates is not None and stored.belief is not None:
-        composite.estimates.load(stored.belief)
+        composite.estimates.last = stored.belief
     elif composite.estimates is not None:
         composite.estimates.catch_up(known(ticks.accepted))
     if group := known(ticks.group):

@@ -1,5 +1,6 @@
 """What a tick does on its way through the dispatcher, the quote book and the levels, limit by limit."""
 
+import itertools
 from datetime import timedelta
 
 import pytest
@@ -258,12 +259,32 @@ def test_a_price_of_zero_alone_withdraws_the_bid_of_a_source_that_has_an_ask():
     assert desk.told(tick(0, "A", price=0.0)) == ["impossible"]
     assert not desk.told(tick(1, "A", price=100.0, ask=100.25)) + desk.told(tick(2, "A", price=0.0))
     desk.send(tick(3, "A", ask=100.3125))
-    assert desk.quote("A").price == 100.0625
+    assert desk.quote("A").ts == when(1)
+    desk.send(tick(4, "A", price=100.0625))
+    assert (desk.quote("A").price, desk.quote("A").ask) == (100.0625, 100.3125)
 
 
 def test_an_ask_whose_bid_is_withdrawn_and_was_never_given_is_refused():
     desk = Desk(market("IBOXXZA", {"price": 100.0}, unquoted="curve"))
     assert desk.told(tick(0, "A", price=0.0, ask=100.2)) == ["impossible"]
+
+
+@pytest.mark.parametrize(
+    ("bid", "ask", "moves"), [(92.0, 100.5, False), (88.0, 100.1, False), (86.0, 95.0, True)]
+)
+def test_a_stub_of_prices_is_passed_over_while_the_estimate_is_between_its_sides(bid, ask, moves):
+    desk = Desk(market("IBOXXZA", {"price": 100.0}, unquoted="curve"))
+    before = desk.level.total_return
+    desk.send(*(tick(0, code, price=bid, ask=ask) for code in "ABC"))
+    assert desk.level.total_return / before == pytest.approx(
+        0.94 if moves else 1, abs=0.02 if moves else 1e-9
+    )
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations([1, 2, 3])), ids=str)
+def test_of_a_sources_ticks_under_one_stamp_the_highest_number_stands_in_any_order(desk, order):
+    desk.send(*(tick(0, "A", 10.02 if seq == 2 else 10.01, seq=seq) for seq in order))
+    assert desk.quote("A").yield_ == 10.01
 
 
 def test_a_wide_quote_moves_the_estimates_less_than_a_tight_one():
@@ -478,7 +499,7 @@ def test_a_prices_width_counts_as_the_same_width_in_yield_would():
     def doubt(**quote):
         desk = Desk(market("IBOXXZA", {"yield_": 10.0}, unquoted="curve"))
         desk.send(tick(0, "A", **quote))
-        return desk.engine.composite("IBOXXZA").estimates.uncertainty_bp("A", TEN.timestamp())
+        return next(row for row in desk.engine.constituents("IBOXXZA") if row.code == "A").uncertainty_bp
 
     bid = (
         Desk(market("IBOXXZA"))

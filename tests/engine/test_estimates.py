@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from pytest import approx
 
 from streamcalc.engine import Engine
-from streamcalc.events import Ageing, Clock, Marks, Reference, Ticks
+from streamcalc.events import Ageing, Clock, Marks, Reference, Ruling, Ticks
 from streamcalc.market import IndexSettings
 from streamcalc.messages import Alert, Fixing, Mark, Tick
 from streamcalc.pricing.bond import Bond
@@ -98,6 +98,28 @@ def test_a_twist_that_the_liquid_bonds_keep_to_reaches_their_neighbours(twist, w
     moved = moves(engine)
     assert [moved[code] for code, _ in liquid] == approx([bp for _, bp in liquid], abs=0.5)
     assert twist[2] + 1 < moved["G40"] < twist[3] - 1 and moved["CORP"] == approx(moved["G31"], abs=0.5)
+
+
+def test_snapshots_that_step_are_followed_at_once_and_leave_the_band_narrow():
+    engine, rng = started(), random.Random(1)
+    for minute, bp in enumerate([0] * 10 + [3, 3, 70, 120]):
+        for source in "ab":
+            send(
+                engine,
+                f"10:{minute:02}",
+                source=source,
+                **{one: bp + rng.gauss(0, 0.2) for one in ("G28", "G31", "G35", "G48")},
+            )
+        assert moves(engine) == everywhere(bp, 1.5) and yield_band(engine.levels()[0]) < 1 + bp / 20
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_gradual_twist_in_snapshots_is_not_taken_for_noise(seed):
+    engine, rng, slopes = started(), random.Random(seed), {"G28": -1.7, "G31": -0.8, "G35": 0.3, "G48": 3.7}
+    for minute in range(60):
+        true = {code: slope * min(max(minute - 20, 0), 10) for code, slope in slopes.items()}
+        send(engine, f"10:{minute:02}", **{code: bp + rng.gauss(0, 0.3) for code, bp in true.items()})
+    assert {code: moves(engine)[code] for code in true} == approx(true, abs=1)
 
 
 def test_a_stale_source_does_not_undo_a_crash():
@@ -243,10 +265,8 @@ def two_sided(engine, clock, bid, ask):
     return engine.apply(Ticks(ticks))
 
 
-@pytest.mark.parametrize(
-    ("bid", "ask", "bp"), [(0.3, None, 30), (None, -0.3, -30), (0.029, None, 0.95), (None, -0.029, -0.95)]
-)
-def test_a_placeholder_withdraws_a_side_that_the_other_has_left_behind(bid, ask, bp):
+@pytest.mark.parametrize(("bid", "ask", "bp"), [(0.3, None, 30), (None, -0.3, -30), (0.029, None, 2.9)])
+def test_a_placeholder_withdraws_its_side_and_the_other_is_used(bid, ask, bp):
     engine = started()
     two_sided(engine, "10:00", 0.01, -0.01), two_sided(engine, "12:30", 0.0101, -0.0101)
     two_sided(engine, "12:50", bid, ask)
@@ -349,6 +369,7 @@ def test_the_band_covers_a_small_steady_difference_between_sources():
     heard = in_turn(engine, range(10, 30), a=0, b=3)[4:]
     assert statistics.mean(abs(move - 1.5) < yield_band(level) for move, level, _ in heard) > 0.8
     assert all(yield_band(level) < 3 and not reasons(out) for _, level, out in heard)
+    assert statistics.pstdev(move for move, *_ in heard) < 0.7  # it does not swing from one to the other
 
 
 @pytest.mark.parametrize("offsets", [(1, 0, -1), (0, 0, 0, 3), (0, 0, 0, 20)])
@@ -383,14 +404,15 @@ def test_two_misprints_past_the_jump_limit_are_taken_back_when_their_bonds_retur
     assert moves(engine) == everywhere(0, 1) and yield_band(engine.levels()[0]) < 1
 
 
-def test_sources_on_either_side_of_a_third_are_all_heard():
-    engine, rng, heard = started(), random.Random(2), []
+@pytest.mark.parametrize("seed", range(3))
+def test_the_band_holds_the_middle_of_three_sources_that_are_3_bp_apart(seed):
+    engine, rng, heard = started(), random.Random(seed), []
     for second in range(0, 3600, 4):
         source, bp = rng.choice([("a", 3), ("a", 3), ("b", -3), ("b", -3), ("c", 0)])
         moved = {rng.choice(["G28", "G31", "G35", "G48"]): bp + rng.gauss(0, 0.3)}
         send(engine, f"10:{second // 60:02}:{second % 60:02}", source=source, **moved)
-        heard.append(moves(engine)["G35"])
-    assert abs(statistics.mean(heard[300:])) < 0.6
+        heard.append((abs(moves(engine)["G35"]), yield_band(engine.levels()[0])))
+    assert statistics.mean(error < band < 5 for error, band in heard[300:]) > 0.9
 
 
 def test_the_noise_is_learnt_when_each_trade_names_a_source_of_its_own():
@@ -456,7 +478,7 @@ def test_a_side_stays_withdrawn_when_the_other_moves_later(bid):
     engine, codes = started(), ("G28", "G31", "G35", "G48")
     two_sided(engine, "10:00", 0.01, -0.01)
     ticks = [Tick(at(DAY, "10:01"), one, bid_yield=bid and YIELDS[one] + bid, ask_yield=0.0) for one in codes]
-    assert not reasons(engine.apply(Ticks(ticks))) and moves(engine) == everywhere(0)
+    assert not reasons(engine.apply(Ticks(ticks))) and moves(engine) == everywhere(0 if bid == 0 else 1)
     engine = Engine.restore(engine.snapshot())
     engine.apply(Ticks([Tick(at(DAY, "10:02"), one, bid_yield=YIELDS[one] + 0.6) for one in codes]))
     assert moves(engine) == everywhere(60, 1)
@@ -467,7 +489,7 @@ def test_a_group_that_is_judged_again_and_now_moves_nothing_prints_the_old_level
     group = [
         Tick(ts, "G40", 13.5, source="b"),
         Tick(ts, "G28", 11.0, source="a"),
-        Tick(ts, "G40", 60.0, source="c"),
+        Tick(ts, "G35", 10.501, source="a"),
     ]
     for engine in whole, split:
         in_turn(engine, [0], a=0)
@@ -529,6 +551,32 @@ def test_a_whole_feed_in_the_wrong_unit_never_confirms_itself(market, unit):
         ticks = [Tick(ts, code, unit(y + minute / 100), source=source) for code, y in YIELDS.items()]
         out = engine.apply(Ticks(ticks))
         assert (minute or reasons(out)) and moves(engine) == everywhere(0, 1e-9)
+
+
+def test_a_snapshot_is_whole_if_its_one_old_value_is_within_that_bonds_doubt():
+    engine, official = started(), started(OFF)
+    send(engine, "10:00", G31=60, G48=60)
+    snapshot = dict.fromkeys(YIELDS, 60.5) | {"G28": 72, "G35": 59, "G48": 60}
+    send(engine, "11:00", **snapshot), send(official, "11:00", **snapshot)
+    assert albi(engine) == albi(official)
+
+
+@pytest.mark.parametrize("own", [{}, {"G28": 230, "G48": 275, "LOOSE": 280}, {"G31": 310}], ids=len)
+def test_a_crash_past_the_limit_with_other_issuers_in_its_snapshot_gives_the_methodologys_level(own):
+    engine, official = started(), started(OFF)
+    snapshot = dict.fromkeys(YIELDS, 250) | own
+    out = send(engine, "11:00", **snapshot) + send(official, "11:00", **snapshot)
+    assert albi(engine) == albi(official) and not reasons(out)
+
+
+def test_a_rejected_tick_leaves_the_band_and_bears_nothing_out():
+    engine = started()
+    send(engine, "10:00", G31=0.1, G40=0.1), send(engine, "10:01", G35=300)
+    wide = engine.levels()[0].uncertainty
+    engine.apply(Ruling("G35", False))
+    assert engine.levels()[0].uncertainty < wide / 20
+    send(engine, "10:02", G48=300)
+    assert moves(engine) == everywhere(0) and set(engine.held()) == {"G48"}
 
 
 def test_an_array_prints_one_level_and_single_ticks_of_its_stamp_end_on_it():
@@ -624,12 +672,38 @@ def test_a_provisional_fixing_uses_the_estimates_and_their_band_until_the_marks(
     assert moves(engine) == everywhere(0, 1e-9)
 
 
+@pytest.mark.parametrize(("clock", "bp"), [("15:00", 50), ("11:00", 10)])
+def test_noon_marks_on_a_day_with_no_noon_fixing_count_at_the_close_unless_the_curve_ticks_later(clock, bp):
+    engine = started()
+    engine.apply(Marks([Mark(DAY, code, "noon", value + 0.1) for code, value in YIELDS.items()]))
+    send(engine, clock, G28=50, G35=50, G48=50)
+    other = Engine.restore(engine.snapshot())
+    send(other, "15:10", LOOSE=-90)  # another issuer's tick says nothing of the curve
+    engine.apply(Clock(at(DAY, "17:00"))), other.apply(Clock(at(DAY, "17:00")))
+    assert moves(engine) == everywhere(bp, 1)
+    assert moves(other) == everywhere(bp, yield_band(other.levels()[0]))
+
+
 def test_some_marks_move_the_bonds_that_have_none():
     engine = started()
     engine.apply(Marks([Mark(DAY, "G31", yield_=9.6), Mark(DAY, "G40", yield_=11.1)]))
     engine.apply(Clock(at(DAY, "17:00")))
     moved = moves(engine)
     assert moved == everywhere(10, 1.5) and (moved["G31"], moved["G40"]) == approx((10, 10))
+
+
+@pytest.mark.parametrize("tilt", [0, 0.1])
+@pytest.mark.parametrize("bp", [5, 40, -90, 250])
+def test_late_marks_do_not_add_a_move_that_the_mornings_ticks_have_already_found(bp, tilt):
+    engine = started()
+    true = {code: bp * (1 + tilt * n) for n, code in enumerate(YIELDS)} | {"CORP": bp * (1 + tilt)}
+    send(engine, "16:00", G28=0.1, G35=0.1, G48=0.1)
+    send(engine, "09:10", NEXT, **{code: true[code] for code in ("G28", "G35", "G48")})
+    engine.apply(Marks([Mark(DAY, code, yield_=YIELDS[code] + true[code] / 100) for code in YIELDS]))
+    slack = 1 + abs(bp) * tilt / 4
+    assert {code: moves(engine)[code] for code in ("G31", "G40")} == approx(
+        {code: true[code] for code in ("G31", "G40")}, abs=slack
+    )
 
 
 def test_late_marks_correct_the_bonds_that_have_not_ticked_and_undo_no_verdict():
@@ -692,6 +766,16 @@ def test_a_silent_feeds_band_widens_each_minute_and_the_clock_changes_no_belief(
     )
     silent.apply(Clock(at(DAY, "20:00")))
     assert not silent.has_aged(at(DAY, "21:00"))
+
+
+def test_a_frozen_feeds_band_widens_as_a_silent_ones_would_from_ten_minutes_on():
+    frozen, silent = started(), started()
+    for minute in range(120):
+        for engine in (frozen, silent) if minute <= 10 else (frozen,):
+            send(engine, f"{10 + minute // 60}:{minute % 60:02}", G28=1, G31=1, G35=1, G48=1)
+    silent.apply(Clock(at(DAY, "11:59")))
+    assert frozen.levels()[0].uncertainty == approx(silent.levels()[0].uncertainty, rel=0.05)
+    assert yield_band(frozen.levels()[0]) > 4
 
 
 def test_after_the_close_the_level_keeps_the_band_of_its_provisional_fixing():

@@ -12,17 +12,8 @@ from streamcalc.engine.quotes.alerts import impossibility, shown
 from streamcalc.engine.quotes.coverage import thin_feed
 from streamcalc.engine.quotes.entry import Entry
 from streamcalc.engine.quotes.jumps import Jumps
-from streamcalc.engine.quotes.sides import (
-    Sides,
-    is_crossed,
-    lone_side_width,
-    narrowed,
-    paired,
-    width_of,
-    without_placeholders,
-)
+from streamcalc.engine.quotes.sides import Sides, paired, width_of, without_placeholders
 from streamcalc.indices import calculators
-from streamcalc.market import Settings
 from streamcalc.messages import Mark, Tick
 from streamcalc.pricing.bond import Bond
 from tests.markets import D, make_market
@@ -57,27 +48,23 @@ def prices(bid, ask, **more):
         (yields(-1, 0.5), 1.01, yields(None, 0.5)),
         (yields(0, None, yield_=9), 0, tick(9)),
         (yields(1, 0), 1, yields(1, 0)),
-        (yields(0.5, -0.1), math.nan, yields(0.5, -0.1)),
+        (yields(0.5, -0.1), None, yields(0.5, -0.1)),
     ],
 )
 def test_a_side_of_zero_or_less_means_none_unless_yields_are_near_zero(given, usual, left):
     assert without_placeholders(given, usual) == left
 
 
-def test_a_quote_is_crossed_if_its_ask_is_under_its_bid_and_it_has_no_yield_of_its_own():
-    assert is_crossed(yields(9, 9.01)) and is_crossed(prices(90, 89.99))
-    sound = yields(9, 9), prices(90, 90), yields(9, None), yields(None, 9), prices(90, None), prices(None, 90)
-    assert not any(map(is_crossed, (*sound, yields(9, 10, yield_=9), prices(90, 89, yield_=9))))
-
-
-def test_a_quotes_width_is_in_yield():
-    assert (width_of(yields(9.25, 9), 5), width_of(prices(80, 81), 5)) == near((0.25, 0.25))
+def test_a_quotes_width_is_in_yield_and_under_zero_if_it_is_crossed():
+    quotes = yields(9.25, 9), prices(80, 81), yields(9, 9.25), prices(80, 79)
+    assert [width_of(one, 5) for one in quotes] == near([0.25, 0.25, -0.25, -0.25])
+    assert math.isnan(width_of(yields(9, None), 5)) and math.isnan(width_of(yields(None, 9), 5))
     for one in (
-        yields(9, None),
-        yields(None, 9),
         prices(9, None),
-        yields(9, 8, yield_=9),
-        prices(8, 9, yield_=9),
+        prices(None, 9),
+        yields(9, 10, yield_=9),
+        prices(9, 8, yield_=9),
+        tick(spread=1),
     ):
         assert width_of(one, 5) == 0
 
@@ -114,82 +101,31 @@ def test_one_side_is_paired_with_the_sources_last_other_side_which_moves_if_it_w
     sides = Sides(quote is yields, last[0], 100.0, last[1], 100.0)
     stamps = [100.0 if side is None else 159.0 for side in given]
     after = Sides(quote is yields, whole[0], stamps[0], whole[1], stamps[1])
-    assert paired(quote(*given), 159.0, sides, 60.0) == (quote(*whole), after)
-    assert paired(quote(*given), 160.0, sides, 60.0)[0] == quote(*given)
+    assert paired(quote(*given), quote(*given), 159.0, sides, 60.0) == (quote(*whole), after)
+    assert paired(quote(*given), quote(*given), 160.0, sides, 60.0)[0] == quote(*given)
     for unlike in None, replace(sides, in_yields=quote is not yields):
-        assert paired(quote(*given), 159.0, unlike, 60.0)[0] == quote(*given)
-
-
-@pytest.mark.parametrize(("quote", "last", "needs_bid"), [(prices, (8, 10), False), (yields, (10, 8), True)])
-def test_a_withdrawn_bid_that_the_index_needs_keeps_its_distance_from_the_ask(quote, last, needs_bid):
-    sides, width = Sides(quote is yields, last[0], 100.0, last[1], 100.0), last[0] - last[1]
-    tick, sides = paired(quote(None, 9), 120.0, sides, 60.0, quote(0, 9), needs_bid)
-    assert tick == quote(9 + width, 9)
-    assert paired(quote(None, 20), 500.0, sides, 60.0, None, needs_bid)[0] == quote(20 + width, 20)
-
-
-def in_turn(quote, *sent, needs_bid=False):
-    """The (bid, ask) that counts for each of a source's quotes, a second apart. A side of 0 is withdrawn."""
-    sides, counted = None, []
-    for second, pair in enumerate(sent):
-        given = quote(*(side or None for side in pair))
-        one, sides = paired(given, float(second), sides, 60.0, quote(*pair), needs_bid)
-        counted.append((one.bid_yield, one.ask_yield) if quote is yields else (one.price, one.ask))
-    return counted[1:]
+        assert paired(quote(*given), quote(*given), 159.0, unlike, 60.0)[0] == quote(*given)
 
 
 @pytest.mark.parametrize(
     ("quote", "sent", "counted"),
     [
-        (yields, [(10, 8), (12, 0), (12.5, 0)], [(12, 8), (12.5, None)]),
-        (yields, [(10, 8), (11, 0), (12, None), (12.5, None)], [(11, 8), (12, 8), (12.5, None)]),
-        (yields, [(10, 8), (8, 0), (7.5, None), (10, None)], [(8, 8), (7.5, None), (10, None)]),
-        (yields, [(10, 8), (0, 6), (0, 5.5)], [(10, 6), (None, 5.5)]),
-        (yields, [(10, 8), (0, 7), (None, 6), (None, 5.5)], [(10, 7), (10, 6), (None, 5.5)]),
-        (yields, [(10, 8), (0, 10), (None, 10.5), (None, 8)], [(10, 10), (None, 10.5), (None, 8)]),
+        (yields, [(10, 8), (11, 0), (12, None)], [(11, None), (12, None)]),
+        (yields, [(10, 8), (0, 7), (None, 6)], [(None, 7), (None, 6)]),
         (yields, [(10, 8), (0, 0), (None, 5.5)], [(None, None), (None, 5.5)]),
-        (prices, [(8, 10), (6, 0), (5.5, None)], [(6, 10), (5.5, None)]),
+        (yields, [(10, 8), (None, 0), (11, None)], [(10, None), (11, None)]),
+        (prices, [(8, 10), (6, 0), (5.5, None)], [(6, None), (5.5, None)]),
         # A side that is only left out is kept, and so is one that has come back
         (yields, [(10, 8), (13, None)], [(13, 8)]),
-        (yields, [(10, 8), (None, 5)], [(10, 5)]),
-        (yields, [(10, 8), (10, 0), (10, 8), (13, None)], [(10, 8), (10, 8), (13, 8)]),
-        (yields, [(10, 8), (0, 8), (10, 8), (None, 5)], [(10, 8), (10, 8), (10, 5)]),
-        # There is nothing to keep, or to follow
-        (yields, [(10, None), (11, 0)], [(11, None)]),
-        (prices, [(None, 10), (0, 11)], [(None, 11)]),
-        (prices, [(8, None), (0, 11)], [(8, 11)]),
+        (yields, [(10, 8), (10, 0), (10, 8), (13, None)], [(10, None), (10, 8), (13, 8)]),
     ],
 )
-def test_a_withdrawn_side_is_dropped_once_the_other_has_moved_by_more_than_their_width(quote, sent, counted):
-    assert in_turn(quote, *sent) == counted
-
-
-@pytest.mark.parametrize(
-    ("width", "gap", "weighed"),
-    [
-        *[(0.5, gap, (10, 0.5)) for gap in (0, 0.25, -0.25)],
-        *[(0.5, gap, (10, 0.25)) for gap in (0.26, -0.26)],
-        (0.99, 0, (10, 0.99)),
-        (0.99, 0.7, (10, 0.25)),
-        *[(1.0, gap, None) for gap in (0, 0.59, -0.59)],
-        # Its nearer side stays where it is, and the other comes to 25 bp from that
-        (1.0, 0.61, (9.5 + 0.125, 0.25)),
-        (3.0, -2.0, (11.5 - 0.125, 0.25)),
-    ],
-)
-def test_a_wide_quote_is_firm_only_against_an_estimate_that_is_outside_it(width, gap, weighed):
-    assert narrowed(tick(10), width, gap) == (weighed and (tick(weighed[0]), weighed[1]))
-    for priced in prices(90, 95), prices(90, 95, yield_=10):
-        assert narrowed(priced, width, gap) == (weighed and (priced, weighed[1]))
-
-
-def test_a_lone_side_is_as_unsure_as_its_sources_widest_quote_of_yields_up_to_a_limit():
-    """That width is one standard deviation, and a quote's sides are four apart."""
-    silent = [None, Sides(True, 10.0), Sides(True, ask=9.0), Sides(False, 90.0, 0.0, 89.0)]
-    quoted = [
-        [Sides(True, 10.0, 0.0, 10.0 - width) for width in widths] for widths in ([], [0.02, 0.05], [0.2])
-    ]
-    assert [lone_side_width(silent + one) for one in quoted] == near([0, 0.2, 0.5])
+def test_a_placeholder_withdraws_its_side(quote, sent, counted):
+    sides, found = None, []
+    for second, pair in enumerate(sent):
+        one, sides = paired(quote(*(side or None for side in pair)), quote(*pair), float(second), sides, 60.0)
+        found.append(one)
+    assert found[1:] == [quote(*pair) for pair in counted]
 
 
 def numbered(*numbers, sources=None, **sender):
@@ -292,9 +228,9 @@ BONDS = [
 class Book:
     """Every bond was fixed an hour ago at a yield of 10, which is a price of 100, unless it is given."""
 
-    def __init__(self, estimate=math.nan, unquoted="last", **fixed):
-        settings, options = Settings(unquoted=unquoted), {"currencies": ["USD"]}
-        market = make_market("IBOXXZA", DAY, bonds=BONDS, settings=settings, options=options)
+    def __init__(self, estimate=math.nan, **fixed):
+        options = {"currencies": ["USD"]}
+        market = make_market("IBOXXZA", DAY, bonds=BONDS, options=options)
         reader = Yields(calculators(market)[0], market.bonds)
         self.entries = {code: Entry(code) for code in (*market.bonds, "USDZAR")}
         self.jumps = Jumps(market, self.entries, reader, lambda code: estimate)
@@ -384,7 +320,6 @@ def test_a_second_quote_is_near_if_the_smaller_jump_is_two_thirds_of_the_larger(
     ("book", "code", "value", "credible"),
     [
         (Book(), "A", 14.0, True),
-        (Book(), "A", 15.0, False),  # the same again
         (Book(), "A", 50.0, False),
         (Book(), "X", 50.0, True),
         (Book().held(Y=50.0), "X", 50.0, False),
@@ -401,8 +336,14 @@ def test_a_second_quote_is_near_if_the_smaller_jump_is_two_thirds_of_the_larger(
 def test_a_new_quote_is_credible_unless_it_looks_like_a_slip_or_is_far_under_every_other(
     book, code, value, credible
 ):
-    assert book.ask("is_credible", code, 15.0, value) == credible
-    assert not book.jumps.is_credible(book.entries[code], tick(15.0, code, 1), tick(value, code))
+    def confirms(held, after=0, source=None):
+        return book.jumps.confirms(
+            book.entries[code], tick(held, code, after, source=source), tick(value, code)
+        )
+
+    assert confirms(value + 0.01) == credible
+    assert not confirms(value) and not confirms(value + 0.01, 1)  # the same again, or an older quote
+    assert confirms(value, source="other") == (credible or value == 4.99)
 
 
 @pytest.mark.parametrize(
@@ -430,13 +371,7 @@ def test_a_new_quote_is_credible_unless_it_looks_like_a_slip_or_is_far_under_eve
         (Book().held(X=13.0, Y=13.0).counted(Z=10.0), True),
         (Book().held(X=13.0, Y=13.0).counted(B=10.0), False),
         (Book().held(X=13.0).counted(Z=10.0), False),
-        # With estimates, calm from before the jump has been weighed already
         (Book().held(-9, B=13.0).counted(-10, C=10.0), False),
-        *[
-            (Book(unquoted="curve").held(-9, **{other: 13.0}).counted(ago, C=10.0), ago == -10)
-            for other in "BX"
-            for ago in (-10, -9)
-        ],
     ],
 )
 def test_the_market_agrees_if_two_have_moved_alike_or_one_has_and_none_stands_still(book, agrees):

@@ -1,5 +1,1 @@
-"""Between a composite's quotes and the model.
-
-`yields` reads quotes as yields and writes yields as quotes. `hours` says how much trading has passed.
-`estimator` lays a fixing's quotes out as a belief, and `live` keeps the belief between fixings.
-"""
+"""Between a composite's quotes and the model: its `yields`, its trading `hours`, and its `estimates`."""

@@ -24,7 +24,7 @@ from streamcalc.engine.reference.holiday_doubts import dropped_marks
 from streamcalc.engine.reference.marks import MarkBook
 from streamcalc.engine.timetable import is_close, slot, slot_day
 from streamcalc.errors import InputError
-from streamcalc.indices.contract import Calculator, Quotes
+from streamcalc.indices.contract import Calculator, Quotes, Valuation
 from streamcalc.messages import Alert, Fixing, FixingKind, Output, Tick
 
 RECENT_CHECKPOINTS = 12  # besides these, the close of each month's first day is kept
@@ -195,7 +195,17 @@ class FixingHistory:
     def quotes_at(self, point: Checkpoint) -> Quotes:
         """Those that the fixing was struck on, estimates included."""
         day = slot_day(point.slot)
-        return self.inputs.estimator.yields(day).valued(point.quotes, point.derived, day)
+        return self.inputs.yields(day).valued(point.quotes, point.derived, day)
+
+    def opening(self) -> Valuation | None:
+        """Today's holdings on the last fixing's quotes."""
+        if not self.checkpoints or self.stalled:
+            return None
+        point = self.checkpoints[-1]
+        try:
+            return self.calculator.value(point.state, slot_day(point.slot), self.quotes_at(point))
+        except (InputError, ArithmeticError):  # the live valuation reports it
+            return None
 
     def closes_before(self, day: date) -> dict[str, float | None]:
         """By index, the total return of the last close before that day."""

@@ -38,7 +38,7 @@ def constituents(history: FixingHistory, day: date, quotes: Quotes, index: str) 
     opening = calculator.opening(state, day, closing_quotes)
     add(opening, -1)
     closed_at = {row.code: row.yield_ for row in opening.constituents(calculator.code)}
-    yields = history.inputs.estimator.yields(day)
+    yields = history.inputs.yields(day)
     for code, row in rows.items():
         before = closed_at.get(code)
         if before is None and code in yields.bonds:  # it came in at noon

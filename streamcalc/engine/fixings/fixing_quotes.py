@@ -7,10 +7,11 @@ from typing import Any
 
 import msgspec
 
-from streamcalc.engine.estimates.estimator import Estimator
-from streamcalc.engine.estimates.yields import Derived
-from streamcalc.engine.model.belief import EXACT, VOUCHED
-from streamcalc.engine.model.stored import pack, store, unpack
+from streamcalc.engine.estimates.estimates import Estimates
+from streamcalc.engine.estimates.hours import Hours
+from streamcalc.engine.estimates.yields import Derived, Yields
+from streamcalc.engine.model.belief import EXACT
+from streamcalc.engine.model.stored import pack
 from streamcalc.engine.quotes.precedence import OFFICIAL, as_quote, supersedes
 from streamcalc.engine.reference.marks import MarkBook
 from streamcalc.engine.timetable import is_close, slot, slot_day
@@ -37,13 +38,20 @@ class FixingQuotes:
 
     def __init__(self, calculator: Calculator[Any], marks: MarkBook) -> None:
         self.calculator, self.marks = calculator, marks
-        self.estimator = Estimator(calculator, marks.market)
+        self.hours = Hours(calculator)
+        self._yields, self._day = Yields(calculator, marks.market.bonds), date.min
         self.ticks: dict[int, bytes] = {}
         self.beliefs: dict[int, bytes] = {}  # of the fixings struck with estimates on; empty if none had news
         self.held: dict[int, list[str]] = {}
         self.quotes: dict[str, Tick] = {}
         self.derived = Derived()
         self.fixed_at = -math.inf  # the instant of the last one taken
+
+    def yields(self, day: date) -> Yields:
+        """With the companions of that day."""
+        if self.marks.market.companions and day != self._day:
+            self._yields, self._day = Yields(self.calculator, self.marks.market.bonds_on(day)), day
+        return self._yields
 
     def go_back(self, number: int, quotes: Quotes, derived: Derived) -> None:
         """To just after that slot's fixing; zero is before the launch."""
@@ -64,16 +72,16 @@ class FixingQuotes:
         return marked
 
     def valued(self, day: date) -> Quotes:
-        return self.estimator.yields(day).valued(self.quotes, self.derived, day)
+        return self.yields(day).valued(self.quotes, self.derived, day)
 
     def uncertainties(self, day: date, valuation: Valuation) -> dict[str, float]:
         """Of the last fixing taken, by index, as shares of their levels."""
-        if not self.estimator.yields(day).bonds:
+        if not self.yields(day).bonds:
             return {}
-        belief = self.estimator.start(self.quotes, self.derived, day, self.fixed_at)
-        days = self.estimator.hours.days_shown(belief.at, self.fixed_at)
-        bands = self.estimator.bands(belief.curve, valuation)
-        return {index: band.half_width(belief, days) for index, band in bands.items()}
+        estimates = Estimates(self.hours)
+        estimates.start_from(self.yields(day), day, self.quotes, self.derived, self.fixed_at)
+        belief = estimates.seen_at(self.fixed_at)
+        return {index: band.half_width(belief) for index, band in estimates.bands(valuation).items()}
 
     def last_ticks(self) -> list[Tick]:
         """Those of the last fixing that had any."""
@@ -89,7 +97,7 @@ class FixingQuotes:
                 del by_slot[number]
 
     def _take(self, day: date, kind: FixingKind, estimating: bool) -> set[str]:
-        quotes, codes, yields = self.quotes, self.calculator.codes, self.estimator.yields(day)
+        quotes, codes, yields = self.quotes, self.calculator.codes, self.yields(day)
         before = dict(quotes) if estimating else quotes
         # A close takes the day's noon as well, in case the day had no noon fixing.
         marks: dict[str, list[Tick]] = {"noon": []} | {kind: []}
@@ -114,21 +122,19 @@ class FixingQuotes:
 
     def _estimate(self, day: date, kind: FixingKind, before: Quotes, marked: set[str]) -> None:
         """The belief that the fixing was handed, as of the fixing before, and then with its own marks."""
-        estimator, at = self.estimator, self.instant(day, kind)
+        at, handed = self.instant(day, kind).timestamp(), self.beliefs.get(slot(day, kind), b"")
         news = [quote for code, quote in self.quotes.items() if quote != before.get(code)]
-        belief = estimator.start(before, self.derived, day, self.fixed_at)
-        if handed := self.beliefs.get(slot(day, kind)):
-            belief = estimator.resumed(unpack(handed), belief)
-        else:
-            belief = estimator.caught_up(belief, day, [quote for quote in news if quote.source != OFFICIAL])
-        quotes = [
-            estimator.quote(
-                belief.curve, day, mark, mark.ts.timestamp(), 0.0, EXACT if mark.ts == at else VOUCHED
-            )
-            for mark in news
-            if mark.source == OFFICIAL
-        ]
+        estimates = Estimates(self.hours, handed)
+        estimates.start_from(self.yields(day), day, before, self.derived, self.fixed_at)
+        estimates.catch_up([quote for quote in news if quote.source != OFFICIAL and not handed])
+        marks = [quote for quote in news if quote.source == OFFICIAL]
+        # An earlier mark, such as a noon's on a day with no noon fixing, says nothing against a later curve.
+        earlier, last = [mark for mark in marks if mark.ts.timestamp() < at], estimates.belief().calm_at
+        estimates.catch_up(
+            [one for one in earlier if one.ts.timestamp() >= last or math.isnan(estimates.estimate(one.code))]
+        )
+        quotes = [estimates.quote(mark, at, 0.0, EXACT) for mark in marks if mark.ts.timestamp() == at]
         if group := [quote for quote in quotes if quote is not None]:
-            belief = estimator.after(belief, group, at.timestamp(), set())[0]
-        self.derived = estimator.derived(belief, day, self.quotes, marked)
-        self.derived.belief = pack(store(belief))
+            estimates.take(group, at, set())
+        self.derived = estimates.derived(self.quotes, marked)
+        self.derived.belief = pack(estimates.belief())

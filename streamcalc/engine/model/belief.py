@@ -1,6 +1,8 @@
-"""What is believed about every yield.
+"""What is believed about every yield, and the Kalman filter that takes quotes into it.
 
-A belief is never changed once `update` or `restart` has returned it, so an earlier one can be kept for free.
+A bond's error is its lead's, times how far it `relies` on that, plus one of its `own`. A quote has a gap g
+from the belief, with a variance S = P + R, of which P is the belief's and R the quote's. Its surprise is
+g / √S. Each pillar moves by its covariance with that bond times g / S.
 """
 
 import math
@@ -9,192 +11,220 @@ from typing import Final
 from librt.vecs import vec
 from mypy_extensions import i64, mypyc_attr
 
-from streamcalc.engine.model.constants import (
-    CALM_SECONDS,
-    COOLING,
-    ECHO,
-    LEVEL,
-    MEMORY_DAYS,
-    MOST_NEW_NOISE,
-    NOISE,
-    OWN,
-    SHAPE,
-)
-from streamcalc.engine.model.curve import Curve, Point, between, cell, zeros
+from streamcalc.engine.model import constants as c
+from streamcalc.engine.model.curve import Curve, Point, cell
 
 # How far a quote is trusted before it is judged.
-HEARD: Final = -1  # it is held or outvoted: it is only remembered, and may widen the band
-SUSPECT: Final = 0  # it looks like another unit, so it bears out nothing
-PLAIN: Final = 1
-VOUCHED: Final = 2  # it counts at least for its own bond
-EXACT: Final = 3  # a mark
+SUSPECT: Final = 0  # it is outvoted, or looks like another unit: it waits, and bears nothing out
+HELD: Final = 1  # it is past the jump limit, and so a surprise whatever the belief
+PLAIN: Final = 2
+VOUCHED: Final = 3  # it counts, at least for its own bond
+EXACT: Final = 4  # a mark
+
+# Its verdict.
+NO_NEWS: Final = 0
+WAITS: Final = 1
+COUNTS: Final = 2
+
+
+def filled(count: i64, value: float = 0.0) -> vec[float]:
+    return vec[float]([value] * count)
+
+
+def alike(one: float, other: float, share: float) -> bool:
+    """The same way, and the smaller is at least that share of the larger."""
+    return one * other > 0.0 and min(abs(one), abs(other)) >= share * max(abs(one), abs(other))
+
+
+def median(values: list[float]) -> float:
+    """Of two in the middle, the one that is nearer to zero."""
+    ordered = sorted(values) or [0.0]
+    low, high = ordered[(len(ordered) - 1) // 2], ordered[len(ordered) // 2]
+    return low if abs(low) <= abs(high) else high
+
+
+def scatter_of(values: list[float]) -> float:
+    """A standard deviation that a few wild values do not sway."""
+    usual = median(values)
+    return 1.5 * median([abs(value - usual) for value in values])
 
 
 @mypyc_attr(acyclic=True, free_list_len=1)
 class Quote:
-    """A bond's yield, or its spread over its companion."""
+    """A bond's yield, or its spread over its companion, and what the model has made of it."""
 
     def __init__(
-        self, bond: int, value: float, by_spread: bool, source: str, at: float, width: float, trust: int
+        self, point: Point, value: float, by_spread: bool, source: str, at: float, width: float, trust: int
     ) -> None:
-        self.bond, self.value, self.by_spread, self.source = bond, value, by_spread, source
-        self.at, self.width, self.trust = at, width, trust
+        self.point, self.value, self.by_spread, self.source = point, value, by_spread, source
+        self.at, self.width, self.trust, self.verdict = at, width, trust, NO_NEWS
+        self.bond: int = point.number
+        self.speaks: bool = point.speaks and not by_spread
+        self.gap = self.doubt = self.blur = 0.0  # g, P and R
+        self.since = at  # its source has kept near this value since then
+        self.step = math.inf  # from that source's last value
+        self.contested = False  # it keeps to its value, and most other sources are with the estimate
+        self.noise = 1.0  # of its source in this bond, against the whole feed's
+
+    def again(self, trust: int) -> "Quote":
+        return Quote(self.point, self.value, self.by_spread, self.source, self.at, self.width, trust)
+
+    def is_surprise(self) -> bool:
+        return not self.gap * self.gap <= c.GATE * c.GATE * (self.doubt + self.blur)
+
+    def softened(self) -> float:
+        """R, raised for a quote that is far enough out to be a bad print."""
+        return self.blur * max(self.gap * self.gap / (c.SOFT * c.SOFT * (self.doubt + self.blur)), 1.0)
 
 
-@mypyc_attr(acyclic=True, free_list_len=1)
-class Doubt:
-    """A surprising quote that no other bond has borne out."""
-
-    def __init__(self, quote: Quote, gap: float, taken: bool, witness: bool) -> None:
-        self.quote = quote
-        self.gap = gap  # how far it was from the belief
-        self.taken = taken  # it counts for its own bond; else it waits
-        self.witness = witness  # it can still confirm another bond's jump, as no calm quote has come since
-
-
-@mypyc_attr(acyclic=True, free_list_len=1)
-class Sent:
-    """A source's last value for a bond."""
-
-    def __init__(self, source: str, value: float, travel: float, at: float, apart: float) -> None:
-        self.source, self.value = source, value
-        self.travel, self.at = travel, at  # the curve's travel, and the time, when that value was new
-        self.apart = apart  # how far it was from the other sources
-
-
-@mypyc_attr(acyclic=True, free_list_len=1)
-class Record:
-    """What one bond's quotes have been."""
-
-    def __init__(self, quoted: float, at: float, sway: float, noise: float, sent: list[Sent]) -> None:
-        self.quoted, self.at = quoted, at  # the last yield that counted
-        self.sway = sway  # the share of its estimate that rests on quotes since the last fixing
-        self.noise = noise  # against the rest of its feed
-        self.sent = sent
-
-
-UNQUOTED: Final = Record(math.nan, -math.inf, 0.0, 1.0, [])
+def in_order(quote: Quote) -> tuple[int, float, str]:
+    return quote.bond, quote.at, quote.source
 
 
 @mypyc_attr(acyclic=True, free_list_len=1)
 class Belief:
-    """Lists are by a bond's number on the curve. An unknown yield is NaN."""
+    """Lists are by a bond's number. It is never changed once `update` has returned it, so it can be kept."""
 
-    def __init__(
-        self,
-        curve: Curve,
-        yields: vec[float],
-        covariance: vec[float],
-        variances: vec[float],
-        shared: vec[float],
-        records: list[Record],
-        noises: dict[str, float],
-        doubts: dict[int, Doubt],
-    ) -> None:
-        self.curve, self.yields, self.records = curve, yields, records
-        self.covariance = covariance  # of the pillars' errors
-        self.variances = variances  # of each follower's error
-        self.shared = shared  # its covariance with its lead's
-        self.at = -math.inf
-        self.busy_since = math.inf  # the end of the feed's last pause
-        self.since = -math.inf  # the last fixing's instant
-        self.origin = 0  # a checksum of the belief at that fixing, by which a late mark is noticed
-        self.days = 0.0  # the usual days' worth of variance that have passed since the last fixing
-        self.unproven = 0.0  # those of them in which only unchanged values were sent
-        self.volatility = 1.0  # today's variance against a usual day's
-        self.bend = 1.0  # how readily this curve changes shape, against a usual one
-        self.surprise = 0.0  # the mean of the last few, with their signs
-        self.echo = ECHO  # the share of recent quotes that were values sent again
-        self.travel = 0.0  # how far the curve has moved, all told
-        self.dispute = 0.0  # how far sources differ about the curve
-        self.noises = noises  # by source
-        self.doubts = doubts
-        self.before_jump: Belief | None = None  # while the last jump rests on two quotes
+    def __init__(self, curve: Curve, old: "Belief | None" = None) -> None:
+        """A copy of `old`, or else one that knows no yield."""
+        self.curve, count = curve, len(curve.points)
+        self.covariance: vec[float] = old.covariance[:] if old else filled(len(curve.likeness))
+        self.yields: vec[float] = old.yields[:] if old else filled(count, math.nan)
+        self.relies: vec[float] = old.relies[:] if old else filled(count, 1.0)
+        self.own: vec[float] = old.own[:] if old else filled(count)
+        self.heard: vec[float] = old.heard[:] if old else filled(count, -math.inf)  # its last stamp to count
+        self.sway: vec[float] = old.sway[:] if old else filled(count)  # how far it rests on the day's news
+        self.lone: vec[float] = old.lone[:] if old else filled(count)  # a move that no other bond has shared
+        self.opening: vec[float] = old.opening if old else self.yields[:]  # the yields at the last fixing
+        self.sent: list[list[Quote]] = old.sent.copy() if old else [[]] * count  # each source's, newest first
+        self.doubts: dict[int, Quote] = old.doubts.copy() if old else {}  # surprises that wait, or are lone
+        self.disputes: list[float] = old.disputes if old else []  # how far quotes were from other sources'
+        self.unjumped: Belief | None = old.unjumped if old else None  # while a jump rests on two quotes
+        self.borne_out: list[Quote] = []  # earlier surprises that the last group has made count
+        self.unproven: float = old.unproven if old else 0.0  # days in which only unchanged values came
+        self.at: float = old.at if old else -math.inf
+        self.fixed_at: float = old.fixed_at if old else -math.inf
+        self.calm_at: float = old.calm_at if old else -math.inf  # of the last new value that the curve took
+        self.busy_since: float = old.busy_since if old else math.inf  # the end of the feed's last pause
+        self.days: float = old.days if old else 0.0  # of usual changes of shape, since the fixing
+        self.noise: float = old.noise if old else c.NOISE
+        self.volatility: float = old.volatility if old else 1.0  # today's variance against a usual day's
+        self.run: float = old.run if old else 0.0  # the mean of the last few surprises, with their signs
+        self.bend: float = old.bend if old else 1.0  # how readily the curve changes shape, against usual
+        self.echo: float = old.echo if old else c.ECHO  # the share of recent quotes that were sent again
 
-    def variance(self, point: Point) -> float:
-        number = point.number
-        return (
-            self.covariance[cell(number, number)] if number < self.curve.pillars else self.variances[number]
-        )
+    def later(self, days: float) -> "Belief":
+        """The prediction, after so many days of trading: the same yields, less sure."""
+        belief, excess = Belief(self.curve, self), self.volatility - 1.0
+        fading = days * (1.0 / c.MEMORY_DAYS + c.COOLING * max(excess, 0.0))
+        passed = days * (1.0 + excess / (1.0 + fading / 2.0))
+        bent = min(passed, math.sqrt(passed * days)) * self.bend  # a wild day's moves are mostly parallel
+        belief.widen(c.LEVEL * passed, c.SHAPE * bent, bent)
+        belief.days, belief.volatility = self.days + bent, 1.0 + excess / (1.0 + fading)
+        return belief
+
+    def widen(self, level: float, shape: float, days: float) -> None:
+        """Add these variances, and so many days of each bond's own. Old quotes then pin a bond less."""
+        covariance, relies, own, count = self.covariance, self.relies, self.own, i64(len(self.curve.pillars))
+        for point in self.curve.points:
+            own[point.number] += days * point.own
+            if (pinned := 1.0 - relies[point.number]) > 0.0 and level > 0.0:
+                lead = self.lead_variance(point)
+                freed = pinned * (level + shape) / (lead + level + shape)
+                relies[point.number] += freed
+                own[point.number] += pinned * freed * lead
+        for n, likeness in enumerate(self.curve.likeness):
+            covariance[n] += level + shape * likeness
+        for n in range(count):
+            covariance[cell(n, n)] += days * c.OWN
+
+    def free(self, jump: float, shape: float, own: float) -> None:
+        """For moves of these sizes. The level is all but free, so that a parallel one is followed in full."""
+        self.widen(100.0 * jump * jump + shape * shape, shape * shape, own * own / c.SPREAD)
 
     def lead_variance(self, point: Point) -> float:
-        if point.companion >= self.curve.pillars:
-            return self.variances[point.companion]
-        return between(self.covariance, point)
+        left, right = point.beside(self.covariance, point.left), point.beside(self.covariance, point.right)
+        own = 0.0 if point.companion < 0 else self.own[point.companion]
+        return max(left + (right - left) * point.weight, 0.0) + own
 
-    def reliance(self, point: Point) -> float:
-        """How much of news about its lead's yield is news about its own."""
-        if point.number < self.curve.pillars:
-            return 1.0
-        lead = self.lead_variance(point)
-        return min(self.shared[point.number] / lead, 1.0) if lead > 0.0 else 1.0
+    def yield_of(self, quote: Quote) -> float:
+        return quote.value + (self.yields[quote.point.companion] if quote.by_spread else 0.0)
 
-    def noise(self, quote: Quote) -> float:
-        return self.feed_noise(quote.source) * self.records[quote.bond].noise
+    def gap_of(self, quote: Quote) -> float:
+        return self.yield_of(quote) - self.yields[quote.bond]
 
-    def feed_noise(self, source: str) -> float:
-        """A new source starts from the one last heard, as some senders name a source for each trade."""
-        noise = self.noises.get(source)
-        if noise is None:
-            noise = min(max([NOISE, *list(self.noises.values())[-1:]]), MOST_NEW_NOISE)
-        return noise
+    def move_of(self, quote: Quote) -> float:
+        """From where the curve alone would have its bond."""
+        return self.lone[quote.bond] + (0.0 if quote.verdict == COUNTS else self.gap_of(quote))
 
-    def expected(self, days: float) -> float:
-        """The usual days' worth of variance in so many days to come, as the volatility returns to usual."""
-        return days * self._volatility_after(days / 2.0)
+    def as_quote(self, number: int, shift: float = 0.0, by_spread: bool = False) -> Quote:
+        point = self.curve.points[number]
+        value = self.yields[number] + shift - (self.yields[point.companion] if by_spread else 0.0)
+        return Quote(point, value, by_spread, "", self.at, 0.0, VOUCHED)
 
-    def _volatility_after(self, days: float) -> float:
-        excess = self.volatility - 1.0
-        return 1.0 + excess / (1.0 + days * (1.0 / MEMORY_DAYS + COOLING * max(excess, 0.0)))
+    def is_witness(self, doubt: Quote) -> bool:
+        """Whether a surprise may yet be the market's move, as no calm quote has come since."""
+        return doubt.trust > SUSPECT and doubt.at > max(self.calm_at, self.at - c.WITNESS_SECONDS)
 
-    def later(self, at: float, days: float) -> "Belief":
-        """The prediction: the same yields, less sure."""
-        passed = self.expected(days)
-        bent = min(passed, math.sqrt(passed * days))  # a wild day's moves are mostly parallel
-        belief = self.widened(LEVEL * passed, SHAPE * bent * self.bend, OWN * bent * self.bend, bent)
-        belief.at, belief.days = max(at, self.at), self.days + passed
-        if at - self.at > CALM_SECONDS:
-            belief.busy_since = at
-        belief.volatility = self._volatility_after(days)
-        return belief
+    def take(self, quotes: list[Quote], alone: bool = False, most_pull: float = math.inf) -> None:
+        """Those that are no surprise, in turn. With `alone`, each sets its bond's yield and not the curve."""
+        moves, shifts, yields, turn = self.curve.still[:], self.own[:], self.yields, 0
+        for quote in self._typical_first(quotes) if len(quotes) > 1 and not alone else quotes:
+            if quote.speaks and not alone and self._weigh(quote, quote.point.along(moves)):
+                self._move_curve(quote, moves, most_pull)
+        quotes = sorted(quotes, key=in_order) if len(quotes) > 1 else quotes
+        for point in self.curve.points:
+            shift = point.along(moves) if point.companion < 0 else shifts[point.companion]
+            shifts[point.number] = shift if alone else shift * self.relies[point.number]
+            yields[point.number] += shifts[point.number]
+            while turn < len(quotes) and quotes[turn].point is point:
+                shifts[point.number] += self._move_bond(quotes[turn], alone)
+                turn += 1
 
-    def widened(self, level: float, shape: float, own: float, days: float) -> "Belief":
-        """A copy, with these variances added, and so many days of the followers' own."""
-        curve, covariance, likeness = self.curve, self.covariance[:], self.curve.shape
-        for n in range(len(covariance)):
-            covariance[n] = covariance[n] + level + shape * likeness[n]
-        for row in range(i64(curve.pillars)):
-            covariance[cell(row, row)] += own
-        belief = self.with_covariance(covariance)
-        for point in curve.followers:
-            lead = level + shape * point.shape + own * point.pillar_own + days * point.lead_own
-            belief.shared[point.number] += lead
-            belief.variances[point.number] += lead + days * point.own
-        return belief
+    def _typical_first(self, quotes: list[Quote]) -> list[Quote]:
+        """So that a misprint is judged by the sound ones."""
+        usual = median([self.gap_of(quote) for quote in quotes if quote.speaks])
+        return sorted(quotes, key=lambda quote: abs(self.gap_of(quote) - usual))
 
-    def with_covariance(self, covariance: vec[float]) -> "Belief":
-        """A copy that may be changed."""
-        variances, shared = self.variances, self.shared
-        if self.curve.followers:
-            variances, shared = variances[:], shared[:]
-        records, noises, doubts = self.records.copy(), self.noises.copy(), self.doubts.copy()
-        belief = Belief(self.curve, self.yields[:], covariance, variances, shared, records, noises, doubts)
-        belief.at, belief.days, belief.volatility = self.at, self.days, self.volatility
-        belief.bend, belief.echo, belief.dispute = self.bend, self.echo, self.dispute
-        belief.unproven, belief.before_jump, belief.busy_since = (
-            self.unproven,
-            self.before_jump,
-            self.busy_since,
-        )
-        belief.surprise, belief.since, belief.origin = self.surprise, self.since, self.origin
-        belief.travel = self.travel
-        return belief
+    def _weigh(self, quote: Quote, moved: float) -> bool:
+        """Whether it counts. R is its feed's noise, its width, and what may have happened since its stamp."""
+        relies, width = self.relies[quote.bond] - float(quote.by_spread), quote.width / c.WIDTHS
+        late = 0.0 if quote.by_spread else min((self.at - quote.at) / c.SESSION, 1.0)
+        blur = self.noise * quote.noise + width * width + late * c.LEVEL * self.volatility
+        quote.gap, quote.blur = self.gap_of(quote) - moved * relies, c.TINY if quote.trust == EXACT else blur
+        quote.doubt = relies * relies * self.lead_variance(quote.point) + self.own[quote.bond]
+        quote.verdict = WAITS if quote.is_surprise() or quote.trust < PLAIN else COUNTS
+        return quote.verdict == COUNTS
 
+    def _move_curve(self, quote: Quote, moves: vec[float], most_pull: float) -> None:
+        """It counts for less if it would move the pillars' mean price by over `most_pull`."""
+        covariance, column, count, pull = self.covariance, moves[:], i64(len(moves)), 0.0
+        for row in range(count):
+            column[row] = quote.point.beside(covariance, row) * self.relies[quote.bond]
+            pull += abs(column[row] * quote.gap) * self.curve.pillars[row] * c.LONGEST_DURATION
+        share = 1.0 / max(quote.doubt + quote.softened(), pull / float(count) / most_pull)
+        for row in range(count):
+            gain, first = column[row] * share, cell(row, 0)
+            moves[row] += gain * quote.gap
+            for n in range(row + 1):
+                covariance[first + n] -= gain * column[n]
 
-def unknown(curve: Curve, covariance: list[float]) -> Belief:
-    """With no yields yet. For uncompiled callers: mypyc never frees a `vec` that one of those passes in."""
-    count = len(curve.points)
-    yields = vec[float]([math.nan] * count)
-    return Belief(
-        curve, yields, vec[float](covariance), zeros(count), zeros(count), [UNQUOTED] * count, {}, {}
-    )
+    def _move_bond(self, quote: Quote, alone: bool) -> float:
+        number, gap = quote.bond, self.gap_of(quote)
+        if math.isnan(self.yield_of(quote)):  # a spread over nothing
+            return 0.0
+        if alone or not quote.speaks:
+            self._weigh(quote, 0.0)
+        if not alone and quote.verdict != COUNTS:
+            return 0.0
+        doubt, quote.verdict = self.own[number] if quote.speaks else quote.doubt, COUNTS
+        gain = 1.0 if alone else doubt / (doubt + quote.softened())
+        self.yields[number] = self.yield_of(quote) if alone else self.yields[number] + gain * gap
+        self.heard[number] = max(self.heard[number], quote.at)
+        if quote.at > self.fixed_at and quote.step > 0.0:
+            weight = 1.0 if alone else quote.doubt / (quote.doubt + quote.blur)
+            self.sway[number] += weight * (1.0 - self.sway[number])
+        if not alone or quote.point.own > 0.0 or math.isnan(gap):  # a pillar's error is the curve's
+            self.relies[number] += gain * (float(quote.by_spread) - self.relies[number])
+            self.own[number] = (1.0 - gain) * (1.0 - gain) * self.own[number] + gain * gain * quote.blur
+        return 0.0 if math.isnan(gap) else gain * gap

@@ -40,7 +40,9 @@ class Entry:
         self.offers: list[Tick] = []  # its ticks in the open group, one for each source
         self.plain = False  # they are one small move to a newer quote, which no check would stop
         self.before: Page | None = None  # if the open group has changed it
-        self.rates: list[tuple[Tick, float]] = []  # of the last few quotes asked about, as solving is slow
+        self.rates: list[
+            tuple[Tick | None, float]
+        ] = []  # of the last few quotes asked about, as solving is slow
 
     def set(self, quote: Tick | None) -> None:
         self.quote = quote
@@ -58,7 +60,7 @@ class Entry:
         if usual is None and sides is not None and sides.in_yields:
             usual = sides.bid
         two_sided = sides is not None and sides.ask is not None
-        return without_placeholders(tick, math.nan if usual is None else usual, two_sided)
+        return without_placeholders(tick, usual, two_sided)
 
     def latest(self) -> Tick | None:
         """Its newest tick since the last fixing, counted or not."""

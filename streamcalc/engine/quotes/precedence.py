@@ -1,6 +1,5 @@
 """Which of two quotes is the later, and when one only repeats the other."""
 
-import math
 from datetime import datetime
 from typing import Final
 
@@ -12,7 +11,7 @@ OFFICIAL: Final = "official mark"  # the source of a quote that was made from a 
 
 
 def as_quote(mark: Mark, at: datetime) -> Tick:
-    return without_placeholders(as_tick(mark, at, OFFICIAL), math.nan)
+    return without_placeholders(as_tick(mark, at, OFFICIAL))
 
 
 def supersedes(quote: Tick, earlier: Tick | None) -> bool:

@@ -5,9 +5,8 @@ from datetime import date, timedelta
 
 import pytest
 
-from streamcalc.engine.model.belief import PLAIN, Quote
+from streamcalc.engine.model.belief import PLAIN, Belief, Quote
 from streamcalc.engine.model.curve import Curve, cell
-from streamcalc.engine.model.stored import Stored, StoredBond, load
 from streamcalc.engine.model.update import update
 from streamcalc.pricing.bond import Bond
 
@@ -20,8 +19,8 @@ def bond(code, days, issuer="", **terms):
     return Bond(code, 9.0, DAY + timedelta(days), issuer=issuer, issuer_class=kind, **terms)
 
 
-def curve_of(*bonds, unknown=()):
-    return Curve({one.code: one for one in bonds}, {one.code for one in bonds} - set(unknown), DAY)
+def curve_of(*bonds):
+    return Curve({one.code: one for one in bonds}, DAY)
 
 
 # Four pillars. F lies between P and Q, L follows G, which follows F, and so on.
@@ -37,7 +36,8 @@ FOLLOWERS = [
     bond("J", 800, "Mine", companion="P"),
 ]
 CURVE = curve_of(*PILLARS, *FOLLOWERS)
-N = CURVE.numbers
+N = {point.code: point.number for point in CURVE.points}
+CODES = list(N)
 
 
 def place(days):
@@ -82,22 +82,39 @@ def close(value):
     return pytest.approx(value, rel=1e-8, abs=1e-12)
 
 
+def variance(belief, code):
+    """A bond's error is its lead's, times how far it relies on that, and its own."""
+    point = belief.curve.by_code[code]
+    lead = belief.lead_variance(point) if point.companion < 0 else variance(belief, CODES[point.companion])
+    return belief.relies[point.number] ** 2 * lead + belief.own[point.number]
+
+
 def check_covariance(belief, matrix):
-    for a in TERMS:
-        assert [belief.covariance[cell(N[a], N[b])] for b in TERMS] == close([matrix[a, b] for b in TERMS])
-    assert [belief.variance(CURVE.points[n]) for n in N.values()] == close([matrix[a, a] for a in N])
-    for code, lead in "GF", "HQ":
-        assert belief.shared[N[code]] == close(matrix[code, lead])
+    for row, a in enumerate(TERMS):
+        assert [belief.covariance[cell(row, n)] for n in range(4)] == close([matrix[a, b] for b in TERMS])
+    assert [variance(belief, code) for code in N] == close([matrix[code, code] for code in N])
 
 
-def fixed(curve=CURVE, unknown=(), **fields):
-    """Just after marks of 10 for every bond, at the instant 0."""
-    bonds = {code: StoredBond(10.0, 0.0, 0.0, 10.0, 0.0) for code in curve.numbers if code not in unknown}
-    return load(Stored(bonds, **{"at": 0.0, "since": 0.0} | fields), curve)
+def fixed(curve=CURVE, unknown=(), yields=None, instant=0.0, **fields):
+    """Just after marks for every bond, which are 10 unless they are given."""
+    belief = Belief(curve)
+    for point in curve.points:
+        if point.code not in unknown:
+            belief.yields[point.number] = belief.opening[point.number] = (yields or {}).get(point.code, 10.0)
+            belief.heard[point.number] = instant
+    for name, value in ({"at": instant, "fixed_at": instant} | fields).items():
+        setattr(belief, name, value)
+    return belief
+
+
+def widened(belief, level, shape=0.0, days=0.0):
+    belief = Belief(belief.curve, belief)
+    belief.widen(level, shape, days)
+    return belief
 
 
 def quote(code, value, at=1.0, trust=PLAIN, source="", width=0.0, spread=False):
-    return Quote(N[code], value, spread, source, at, width, trust)
+    return Quote(CURVE.by_code[code], value, spread, source, at, width, trust)
 
 
 class Feed:
@@ -107,12 +124,15 @@ class Feed:
         self.belief, self.held = belief or fixed(), {N[code] for code in held}
 
     def take(self, *quotes, days=0.0, after=1.0, trust=PLAIN, source="", **values):
-        """The verdicts by code, as words."""
+        """The verdicts by code, as words. They include those of earlier quotes that now count."""
         at = self.belief.at + after
         group = [*quotes, *(quote(code, value, at, trust, source) for code, value in values.items())]
-        self.belief, verdicts = update(self.belief, group, at, days, self.held)
-        words = "no news", "waits", "alone", "counts"
-        return {CURVE.points[one.bond].code: words[verdict] for one, verdict in verdicts.items()}
+        self.belief = update(self.belief, group, at, days, self.held)
+        said = {one.point.code: ("no news", "waits", "counts")[one.verdict] for one in group}
+        said |= {one.point.code: "counts" for one in self.belief.borne_out}
+        return {
+            code: "alone" if word == "counts" and self.lone(code) else word for code, word in said.items()
+        }
 
     def then(self, *quotes, **more):
         self.take(*quotes, **more)
@@ -121,9 +141,13 @@ class Feed:
     def __getitem__(self, code):
         return self.belief.yields[N[code]]
 
-    def record(self, code):
-        return self.belief.records[N[code]]
+    def lone(self, code):
+        return self.belief.lone[N[code]]
+
+    def sent(self, code):
+        return self.belief.sent[N[code]]
 
     def doubts(self):
         """By code, whether it counts for its own bond and whether it may yet be the market's move."""
-        return {CURVE.points[n].code: (one.taken, one.witness) for n, one in self.belief.doubts.items()}
+        doubts = self.belief.doubts.items()
+        return {CODES[n]: (bool(self.belief.lone[n]), self.belief.is_witness(one)) for n, one in doubts}

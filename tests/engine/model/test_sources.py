@@ -1,45 +1,60 @@
-"""Several sources for one bond: who is outvoted, and how far their dispute widens the band."""
+"""What is news: wide quotes, and several sources for one bond, of which some may be outvoted."""
+
+import math
 
 import pytest
 
-from streamcalc.engine.model.belief import EXACT, SUSPECT
-from streamcalc.engine.model.sources import has_rivals, is_outvoted, is_repeat, remember
-from tests.engine.model.beliefs import Feed, N, close, fixed, quote
+from streamcalc.engine.model.band import dispute
+from streamcalc.engine.model.belief import SUSPECT, VOUCHED
+from streamcalc.engine.model.sources import is_new
+from tests.engine.model.beliefs import Feed, close, fixed, quote
+
+
+@pytest.mark.parametrize(
+    ("width", "gap", "weighed"),
+    [
+        *[(0.5, gap, (gap, 0.5)) for gap in (0, 0.25, -0.25)],
+        *[(0.5, gap, (gap, 0.25)) for gap in (0.26, -0.26)],
+        (0.99, 0, (0, 0.99)),
+        (0.99, 0.7, (0.7, 0.25)),
+        (0.1, 0.7, (0.7, 0.1)),
+        *[(1.0, gap, None) for gap in (0, 0.5, -0.5)],
+        # Its nearer side stays where it is, and the other comes to 25 bp from that
+        (1.0, 0.6, (0.1 + 0.125, 0.25)),
+        (3.0, -2.0, (-0.5 - 0.125, 0.25)),
+    ],
+)
+def test_a_wide_quote_is_firm_only_against_an_estimate_that_is_outside_it(width, gap, weighed):
+    one = quote("P", 10 + gap, width=width)
+    assert is_new(fixed(), one) == (weighed is not None)
+    assert (one.value - 10, one.width) == close(weighed or (gap, width))
+
+
+def test_a_sources_first_lone_side_is_a_weak_quote_and_its_next_a_firm_one():
+    belief, sides = fixed(), [quote("P", value, width=math.nan) for value in (10.01, 10.02)]
+    assert [is_new(belief, one) and one.width for one in sides] == [0.25, 0]
 
 
 class Dealers:
     """Values are in bp. Yields are near zero, so that a difference of 5 bp is exactly that."""
 
     def __init__(self, curve=0.0, codes="P"):
-        self.belief, self.codes = fixed(), codes
-        for code in codes:
-            self.belief.yields[N[code]] = curve / 100
+        self.belief, self.codes = fixed(yields=dict.fromkeys(codes, curve / 100)), codes
 
     def say(self, at, how=None, **values):
-        self.belief.at = max(self.belief.at, at)
-        for source, bp in values.items():
-            for code in self.codes:
-                remember(self.belief, quote(code, bp / 100, at, source=source, **how or {}))
+        """The sources that are outvoted."""
+        said = [
+            quote(code, bp / 100, at, source=source, **how or {})
+            for source, bp in values.items()
+            for code in self.codes
+        ]
+        return "".join(one.source for one in said if is_new(self.belief, one) and one.trust == SUSPECT)
+
+    def keep_to(self, rounds=3, **values):
+        """Each in turn, with values that are new but all but the same."""
+        for n in range(1, rounds + 1):
+            self.losers = self.say(float(n), **{source: bp + n * 1e-9 for source, bp in values.items()})
         return self
-
-    def keep_to(self, **values):
-        """Each in turn, twice, so that each has spoken between two quotes of every other."""
-        return self.say(1.0, **values).say(2.0, **values)
-
-    def outvote(self, source, bp, at=3.0, **how):
-        return is_outvoted(self.belief, quote("P", bp / 100, at, source=source, **how))
-
-    @property
-    def dispute(self):
-        return self.belief.dispute * 100
-
-
-def test_a_source_has_rivals_and_repeats_itself_bond_by_bond():
-    belief = Dealers().say(1.0, a=1).belief
-    asked = [quote(code, value, source=by) for code, value, by in [("P", 0.01, "a"), ("P", 0.02, "a")]]
-    asked += [quote("P", 0.01, source="b"), quote("Q", 0.01, source="a")]
-    assert [is_repeat(belief, one) for one in asked] == [True, False, False, False]
-    assert [has_rivals(belief, one.bond, one.source) for one in asked] == [False, False, True, False]
 
 
 @pytest.mark.parametrize(
@@ -48,119 +63,77 @@ def test_a_source_has_rivals_and_repeats_itself_bond_by_bond():
         (0, {"a": 0, "b": 20}, "b"),
         (9, {"a": 0, "b": 20}, "b"),
         (11, {"a": 0, "b": 20}, "a"),
-        (10, {"a": 0, "b": 20}, ""),  # the curve is with neither
-        (0, {"a": 0, "b": 5}, "b"),
-        (0, {"a": 0, "b": -5}, "b"),
+        *[(0, {"a": 0, "b": bp}, "b") for bp in (5.1, -5.1)],
         (0, {"a": 0, "b": 4.9}, ""),
-        (0, {"a": 0, "b": 20, "c": 24.9}, "a"),
-        (0, {"a": 0, "b": 20, "c": 25.1}, "bc"),
-        (-20, {"a": -20, "b": 0, "c": 5}, "bc"),
+        (0, {"a": 0, "b": 20, "c": 24.9}, ""),  # two can bear each other out
+        (0, {"a": 0, "b": 0, "c": 20}, "c"),
         (21, {"a": 0, "b": 1, "c": 20, "d": 21}, "ab"),
-        (21, {"a": 0, "b": 1, "c": 2, "d": 20, "e": 21}, "de"),
-        (90, {"a": 86, "b": 86, "d": 92, "e": 92, "f": 94}, "ab"),
-        (90, {"a": 86, "b": 86, "c": 90, "d": 92, "e": 92, "f": 94}, ""),  # c joins the two camps
+        (21, {"a": 0, "b": 1, "c": 2, "d": 20, "e": 21}, ""),
+        (6, {"a": 0, "d": 6, "e": 6}, "a"),
+        (6, {"a": 0, "c": 3, "d": 6, "e": 6}, ""),  # c joins the two camps
     ],
 )
-def test_the_smaller_camp_is_outvoted_or_of_equal_ones_that_which_is_further_from_the_curve(
-    curve, values, losers
-):
-    dealers = Dealers(curve).keep_to(**values)
-    assert "".join(source for source, bp in values.items() if dealers.outvote(source, bp)) == losers
+def test_a_source_is_outvoted_while_most_of_the_others_are_with_the_estimate(curve, values, losers):
+    assert Dealers(curve).keep_to(**values).losers == losers
 
 
-def test_a_source_that_leaps_or_is_new_or_has_come_near_is_not_outvoted():
-    dealers = Dealers(-20).keep_to(a=-20, b=0)
-    assert [dealers.outvote("b", bp) for bp in (-5, -4.9, 4.9, 5)] == [False, True, True, False]
-    assert not dealers.outvote("c", 0)
-    assert [Dealers(90).keep_to(a=90, b=98).outvote("b", bp) for bp in (94.9, 95.1)] == [False, True]
+def test_a_source_that_leaps_or_is_new_or_vouched_for_is_not_outvoted():
+    assert [Dealers().keep_to(a=0, b=20).say(4.0, b=bp) for bp in (39, 41, 14, 13)] == ["b", "", "b", ""]
+    assert Dealers().keep_to(a=0, b=20).say(4.0, c=20) == ""
+    assert Dealers().keep_to(a=0, b=20).say(4.0, {"trust": VOUCHED}, b=21) == ""
 
 
-def test_a_vote_lasts_five_minutes_from_its_sources_last_new_value():
-    dealers = Dealers().keep_to(a=0, c=0, b=20).say(200.0, b=21)
-    assert [dealers.outvote("b", 20, at) for at in (302.0, 302.5)] == [True, False]
+def test_a_vote_is_lost_by_90_seconds_of_silence_while_the_other_source_ticks():
+    assert Dealers().keep_to(a=0, b=20).say(900.0, b=21) == "b"
+    for at, outvoted in (93.0, "b"), (93.5, ""):
+        dealers = Dealers().keep_to(a=0, b=20)
+        assert (dealers.say(50.0, b=21), dealers.say(at, b=20)) == ("b", outvoted)
 
 
-def test_a_tie_is_lost_by_90_seconds_of_silence_while_the_other_source_ticks():
-    dealers = Dealers().keep_to(a=0, b=20)
-    assert dealers.outvote("b", 20, 200.0)
-    assert [dealers.say(50.0, b=21).outvote("b", 20, at) for at in (92.0, 92.5)] == [True, False]
-
-
-@pytest.mark.parametrize(
-    ("how", "votes"),
-    [
-        ({"width": 0.25}, True),
-        ({"width": 0.26}, False),
-        ({"spread": True}, False),
-        ({"trust": SUSPECT}, False),
-    ],
-)
-def test_a_wide_quote_a_spread_or_a_number_in_another_unit_neither_votes_nor_is_outvoted(how, votes):
-    assert Dealers().keep_to(a=0, b=50).outvote("b", 50, **how) == votes
-    assert Dealers().keep_to(a=0, b=50).say(2.5, how, a=1).outvote("b", 50) == votes
+@pytest.mark.parametrize(("width", "outvoted"), [(0.25, "b"), (0.26, "")])
+def test_a_wide_quote_does_not_vote(width, outvoted):
+    dealers = Dealers().keep_to(a=0, b=50)
+    dealers.say(3.5, {"width": width}, a=1)
+    assert dealers.say(4.0, b=51) == outvoted
 
 
 def test_a_source_outvotes_another_only_by_speaking_against_it_and_not_by_being_slow():
-    dealers = Dealers().say(1.0, slow=0).say(2.0, quick=20).say(3.0, quick=21)
-    assert not dealers.outvote("quick", 22, 4.0)
-    assert dealers.say(4.0, slow=1).outvote("quick", 22, 5.0)
-    assert dealers.say(5.0, quick=22).say(6.0, quick=23).outvote("quick", 24, 7.0)
-
-
-@pytest.mark.parametrize(("stamp", "dispute"), [(9.0, 0), (10.0, 19), (20.0, 19), (21.0, 0)])
-def test_sources_differ_only_by_a_value_that_is_stamped_between_two_of_the_others(stamp, dispute):
-    assert Dealers(codes="PQ").say(10.0, a=0).say(stamp, b=20).say(20.0, a=1).dispute == close(dispute)
+    dealers, said = Dealers(), [{"slow": 0}, {"quick": 20}, {"quick": 21}, {"slow": 1}, {"quick": 22}]
+    assert [dealers.say(float(at), **values) for at, values in enumerate(said)] == ["", "", "", "", "quick"]
 
 
 @pytest.mark.parametrize(
-    ("other", "width", "dispute"), [(15, 0, 0), (40, 0, 20), (-10, 0, 20), (40, 0.1, 15), (-10, 0.1, 15)]
-)
-def test_a_move_of_the_market_and_a_quotes_own_width_are_no_dispute(other, width, dispute):
-    """One source goes from 10 to 20, and the other speaks in between."""
-    dealers = Dealers(codes="PQ").say(1.0, a=10).say(2.0, b=other).say(3.0, {"width": width}, a=20)
-    assert dealers.dispute == close(dispute)
-
-
-def test_a_source_that_was_silent_for_over_five_minutes_disputes_nothing_on_its_return():
-    disputes = [Dealers(codes="PQ").say(1.0, a=0).say(200.0, b=20).say(at, a=1).dispute for at in (301, 302)]
-    assert disputes == close([19, 0])
-
-
-@pytest.mark.parametrize(
-    ("values", "dispute"),
+    ("values", "apart"),
     [
-        ((0, 1.4), 0),
-        ((0, 1.5), 1),  # a blend of two is out by two thirds of their difference
-        ((0, 4.5), 3),
-        ((0, 5), 5),
-        ((0, 0, 4.5), 0),
+        ((0, 4), 4),
+        ((0, 20), 20),
+        ((0, 0, 4), 2),  # a blend of three is surer
         ((0, 0, 20), 20),
         ((0, 0, 0, 20), 0),
         ((0, 0, 0, 20, 20), 20),
-        ((0, 0, 0, 0, 0, 20, 20), 20),
         ((0, 0, 0, 0, 0, 0, 20, 20), 0),
     ],
 )
-def test_the_band_covers_a_difference_unless_it_is_noise_or_a_blend_of_several_or_three_to_one(
-    values, dispute
-):
+def test_the_band_covers_a_difference_unless_the_sources_are_three_to_one(values, apart):
     dealers = Dealers(codes="PQ").keep_to(**dict(zip("abcdefgh", values, strict=False)))
-    assert dealers.dispute == close(dispute)
+    assert dispute(dealers.belief) * 100 == pytest.approx(apart, abs=1e-6)
 
 
-def test_it_takes_two_government_bonds_to_dispute_the_curve_and_the_lesser_difference_counts():
-    assert [Dealers(codes=codes).keep_to(a=0, b=20).dispute for codes in ("P", "PFK", "RS")] == [0, 0, 20]
-    dealers = Dealers().keep_to(a=0, b=40)
-    dealers.codes = "Q"
-    assert dealers.keep_to(a=0, b=20).dispute == 20
+def test_a_move_of_the_market_a_quotes_own_width_and_another_issuers_bond_are_no_dispute():
+    dealers = Dealers(codes="PQRS").keep_to(a=0, b=0)
+    dealers.say(4.0, a=20)
+    assert dispute(dealers.belief) == pytest.approx(0, abs=1e-9)
+    dealers = Dealers(codes="PQRS").keep_to(a=0, b=20)
+    dealers.say(4.0, {"width": 0.1}, a=0, b=20)
+    assert dispute(dealers.belief) == pytest.approx(0.15)
+    assert dispute(Dealers(codes="FK").keep_to(a=0, b=20).belief) == 0
 
 
-def test_a_dispute_ends_when_the_sources_agree_or_one_has_been_silent_for_five_minutes():
-    assert Dealers(codes="PQ").keep_to(a=0, b=20).say(3.0, b=0).say(4.0, a=0.1).dispute == 0
-    disputes = [Dealers(codes="PQ").keep_to(a=0, b=20).say(at, a=-1).dispute for at in (302.0, 303.0)]
-    assert disputes == close([20, 0])
-
-
-def test_a_dispute_that_a_mark_has_ended_is_not_revived_by_another_bonds_tick():
-    feed = Feed(Dealers(codes="PQ").keep_to(a=0, b=20).belief)
-    assert feed.then(P=0.0, Q=0.0, trust=EXACT).then(S=10.001).belief.dispute == 0
+def test_one_bond_in_four_does_not_dispute_the_curve_and_a_dispute_ends_when_the_sources_agree():
+    feed, found = Feed(), []
+    for n, wrong in enumerate(["", "P", "P", "P", "PQRS", "PQRS", "PQRS", "", ""]):
+        for code in "PQRS":
+            feed.then(source="a", **{code: 10 + n * 1e-6})
+            feed.then(source="b", **{code: 10 + n * 1e-6 + 0.2 * (code in wrong)})
+        found.append(round(dispute(feed.belief), 1))
+    assert (found[3], found[6], found[8]) == (0, 0.2, 0)

@@ -6,7 +6,6 @@ import pytest
 
 from streamcalc.engine.model.band import Band
 from streamcalc.engine.model.belief import EXACT, SUSPECT, VOUCHED
-from streamcalc.engine.model.kalman import Fit, blur, doubt_about
 from tests.engine.model.beliefs import (
     CURVE,
     LEVEL,
@@ -25,44 +24,35 @@ from tests.engine.model.beliefs import (
     observed,
     place,
     quote,
+    variance,
 )
 
 
-def pillars(curve):
-    return [point.code for point in curve.points[: curve.pillars]]
-
-
-def test_the_pillars_are_known_government_bonds_with_no_companion_and_90_days_to_run():
-    bonds = [bond("SHORT", 89), bond("Z", 90), bond("A", 900), bond("NEW", 500), bond("BANK", 9000, "Bank")]
-    bonds += [
-        bond("LED", 800, companion="A"),
-        bond("FAR", 800, companion="LED"),
-        bond("X", 800, companion="?"),
-    ]
-    curve = curve_of(*bonds, unknown=["NEW"])
-    points = {point.code: point for point in curve.points}
-    assert pillars(curve) == ["Z", "A"] and points["A"].place == close(place(900))
-    assert {code for code, point in points.items() if point.speaks} == {"Z", "A", "NEW", "LED", "X"}
-    ends = [(points[code].left, points[code].right, points[code].weight) for code in ("SHORT", "BANK", "NEW")]
+def test_the_pillars_are_government_bonds_with_no_companion_and_90_days_to_run():
+    bonds = [bond("SHORT", 89), bond("Z", 90), bond("A", 900), bond("BANK", 9000, "Bank"), bond("OLD", 0)]
+    bonds += [bond("MID", 500, "Bank"), bond("LED", 800, companion="A"), bond("X", 900, companion="OLD")]
+    curve = curve_of(*bonds, bond("FAR", 800, companion="BANK"))
+    points = curve.by_code
+    assert curve.pillars == close([place(90), place(900)]) and "OLD" not in points
+    assert {code for code, point in points.items() if point.speaks} == {"Z", "A", "LED", "X"}
+    ends = [(points[code].left, points[code].right, points[code].weight) for code in ("SHORT", "BANK", "MID")]
     assert ends == [(0, 0, 0), (1, 1, 0), (0, 1, close((place(500) - place(90)) / (place(900) - place(90))))]
-    own = [points[code].own for code in ("A", "NEW", "X", "LED", "SHORT", "BANK")]
-    assert own == close([0, OWN, OWN, SPREAD, SPREAD, SPREAD])
-    assert [points[code].companion for code in ("A", "X", "LED")] == [-1, -1, 1]
-    assert points["FAR"].companion == points["LED"].number < points["FAR"].number
+    assert [points[code].own for code in ("A", "X", "LED", "SHORT", "BANK")] == close([0, 0, *[SPREAD] * 3])
+    assert [points[code].companion for code in ("A", "X", "LED")] == [-1, -1, points["A"].number]
+    assert points["FAR"].companion == points["BANK"].number < points["FAR"].number
 
 
-def test_of_many_government_bonds_24_are_pillars_evenly_from_end_to_end():
-    def chosen(count):
-        return [int(code) for code in pillars(curve_of(*(bond(str(n), 100 + n) for n in range(count))))]
-
-    assert chosen(24) == list(range(24)) and chosen(47) == list(range(0, 47, 2))
+@pytest.mark.parametrize(("count", "step"), [(24, 1), (47, 2)])
+def test_of_many_government_bonds_24_are_pillars_evenly_from_end_to_end(count, step):
+    curve = curve_of(*(bond(str(n), 100 + n) for n in range(count)))
+    assert curve.pillars == close([place(100 + n) for n in range(0, count, step)])
+    assert curve.by_code["1"].own == close(OWN * (step - 1)) and curve.by_code["1"].speaks
 
 
 def test_with_no_government_bond_and_with_companions_in_a_ring_every_bond_still_has_a_lead():
     curve = curve_of(bond("A", 900, "X", companion="B"), bond("B", 900, "X", companion="A"))
-    assert [(point.code, point.companion) for point in curve.points] == [("", -1), ("B", -1), ("A", 1)]
-    follower = curve_of(bond("P", 900), bond("A", 900, companion="P")).points[1]
-    assert (follower.companion, follower.own) == (0, close(SPREAD))
+    assert [(point.code, point.companion) for point in curve.points] == [("B", -1), ("A", 0)]
+    assert len(curve.pillars) == 1
 
 
 @pytest.mark.parametrize(
@@ -75,26 +65,32 @@ def test_with_no_government_bond_and_with_companions_in_a_ring_every_bond_still_
     ],
 )
 def test_doubt_grows_with_trading_time_and_the_volatility(volatility, bend, passed, bent, after):
-    before = fixed(volatility=volatility, bend=bend, days=1.0, at=9.0)
-    belief = before.later(5.0, 3.0)
-    check_covariance(belief, dense(LEVEL * passed, SHAPE * bent * bend, OWN * bent * bend, SPREAD * bent))
-    assert (belief.at, belief.days, belief.volatility, belief.bend) == close((9, 1 + passed, after, bend))
+    before = fixed(volatility=volatility, bend=bend, days=1.0)
+    belief = before.later(3.0)
+    check_covariance(
+        belief, dense(LEVEL * passed, SHAPE * bent * bend, OWN * bent * bend, SPREAD * bent * bend)
+    )
+    assert (belief.days, belief.volatility, belief.bend) == close((1 + bent * bend, after, bend))
     assert list(belief.yields) == list(before.yields)
     check_covariance(before, dense(0, 0, 0, 0))
 
 
 def test_a_quotes_variance_is_its_feeds_noise_its_width_and_the_time_since_its_stamp():
-    belief = fixed(at=27_000.0, volatility=2.0, noises={"rough": 0.01})
-    assert blur(belief, quote("P", 10, 27_000, width=0.2)) == close(0.02**2 + 0.05**2)  # a new source
-    belief.noises["quiet"] = NOISE / 2
-    assert blur(belief, quote("P", 10, 27_000, width=0.2)) == close(NOISE + 0.05**2)
-    assert blur(belief, quote("P", 10, 13_500, source="rough")) == close(0.01 + LEVEL)
-    assert blur(belief, quote("P", 10, -99_000)) == close(NOISE + 2 * LEVEL)
-    assert blur(belief, quote("H", 1, 0, spread=True)) == close(NOISE)
-    assert 0 < blur(belief, quote("P", 10, 0, EXACT)) < 1e-12
-    later = fixed().later(1.0, 1.0)
-    assert doubt_about(later, quote("G", 1, spread=True)) == close(SPREAD)
-    assert doubt_about(later, quote("G", 10)) == close(dense()["G", "G"])
+    def weighed(*args, **more):
+        fixed(at=27_000.0, volatility=2.0).take([one := quote(*args, **more)])
+        return one
+
+    assert weighed("P", 10, 27_000, width=0.2).blur == close(NOISE + 0.05**2)
+    assert weighed("P", 10, 13_500).blur == close(NOISE + LEVEL)
+    assert weighed("P", 10, -99_000).blur == close(NOISE + 2 * LEVEL)
+    assert weighed("H", 1, 0, spread=True).blur == close(NOISE)
+    assert 0 < weighed("P", 10, 0, EXACT).blur < 1e-12
+
+
+def test_a_spread_is_as_unsure_as_the_bonds_own_part_and_a_yield_as_all_of_it():
+    quotes = [quote("G", 0.0, spread=True), quote("K", 10.0)]
+    Feed().take(*quotes, days=1.0)
+    assert [one.doubt for one in quotes] == close([SPREAD, dense()["K", "K"]])
 
 
 @pytest.mark.parametrize("sigmas", [1.0, -2.0, 3.0, -4.99])
@@ -106,9 +102,7 @@ def test_a_pillars_quote_moves_every_bond_and_counts_for_less_beyond_two_deviati
     gains, matrix = observed(dense(), code, NOISE * max(sigmas**2 / 4, 1))
     assert [feed[one] for one in N] == close([10 + gains[one] * gap for one in N])
     check_covariance(feed.belief, matrix)
-    record = feed.record(code)
-    assert (record.quoted, record.at, record.sway) == close((10 + gap, 1, 1 - NOISE / spread))
-    assert feed.belief.travel == close(max(abs(feed[one] - 10) for one in "PQRS"))
+    assert [feed.belief.heard[N[one]] for one in N] == [one == code for one in N]
 
 
 def test_beyond_five_deviations_a_quote_waits_and_moves_nothing():
@@ -144,39 +138,29 @@ def test_another_issuers_quote_moves_its_own_bond_which_then_follows_its_lead_le
     gain = doubt / (doubt + NOISE)
     feed = Feed().then(quote("H", 0.01 if by_spread else 10.01, spread=by_spread), days=1.0)
     assert [feed[one] for one in N] == close([10 + 0.01 * gain * (one == "H") for one in N])
-    assert (feed.record("H").quoted, feed.record("H").sway) == close(
-        (feed["H"] if by_spread else 10.01, gain)
-    )
     matrix = moved_alone(dense(), "H", gain, "Q" if by_spread else None)
     check_covariance(feed.belief, matrix)
 
     before = feed["H"]
-    feed.belief.noises.clear()
+    feed.belief.noise = NOISE
     gains, matrix = observed(matrix, "Q", NOISE)
     assert feed.then(Q=10.1)["H"] == close(before + 0.1 * gains["H"])
     check_covariance(feed.belief, matrix)
 
 
-def test_a_pillar_that_moves_alone_keeps_only_its_quotes_error():
-    belief = Feed().then(days=1.0, P=11.0, trust=VOUCHED).belief
-    matrix = moved_alone(dense(), "P", 1.0)
-    assert list(belief.covariance)[:3] == close([matrix["P", "P"], matrix["Q", "P"], matrix["Q", "Q"]])
-    assert list(belief.yields)[:4] == [11, 10, 10, 10]
+def test_an_old_quote_pins_its_bond_less_as_the_curve_grows_unsure():
+    feed = Feed().then(days=1.0, H=10.01)
+    feed.belief.volatility, gain = 1.0, dense()["H", "H"] / (dense()["H", "H"] + NOISE)
+    matrix = {pair: value + dense()[pair] for pair, value in moved_alone(dense(), "H", gain).items()}
+    later = feed.belief.later(1.0)
+    assert later.relies[N["H"]] == pytest.approx(matrix["H", "Q"] / matrix["Q", "Q"], rel=0.01)
+    assert variance(later, "H") == pytest.approx(matrix["H", "H"], rel=0.01)
 
 
-@pytest.mark.parametrize("code", "FT")
-@pytest.mark.parametrize("reliance", [1.0, 0.5])
-def test_a_follower_that_the_curve_takes_moves_the_pillars_by_its_covariance_with_them(code, reliance):
-    prior, matrix = fixed().later(1.0, 1.0), dense()
-    prior.shared[N[code]] *= reliance
-    fit = Fit(prior)
-    fit.take(quote(code, 10.05))
-    gains = [reliance * matrix[one, code] / (matrix[code, code] + NOISE) for one in "PQRS"]
-    assert list(fit.moves) == close([0.05 * gain for gain in gains])
-    assert fit.covariance[0] == close(matrix["P", "P"] - gains[0] * reliance * matrix["P", code])
-    line = (fit.moves[1], fit.moves[0] + (fit.moves[1] - fit.moves[0]) * CURVE.points[N["F"]].weight)
-    fit.take(quote(code, 10.05))
-    assert fit.taken[1].gap == close(0.05 - reliance * line[code == "F"])
+def test_a_pillar_that_moves_alone_leaves_the_curve_as_it_was():
+    feed = Feed().then(days=1.0, P=11.0, trust=VOUCHED)
+    assert [feed[code] for code in "PQRS"] == [11, 10, 10, 10]
+    assert list(feed.belief.covariance) == list(fixed().later(1.0).covariance)
 
 
 def test_a_government_followers_quote_moves_the_curve_and_then_itself():
@@ -184,21 +168,19 @@ def test_a_government_followers_quote_moves_the_curve_and_then_itself():
     assert feed.take(days=1.0, T=10.05) == {"T": "counts"}
     assert feed["Q"] == close(10 + 0.05 * observed(dense(), "T", NOISE)[0]["Q"])
     assert feed["Q"] < feed["T"] == pytest.approx(10.05, abs=1e-4)
-    assert [feed.record(code).sway for code in "PQR"] == [0, 1, 0] and feed.record("T").quoted == 10.05
 
 
 def test_a_mark_sets_its_bonds_yield_to_the_bit_with_no_error():
     feed = Feed().then(days=1.0, trust=EXACT, P=10.07, F=10.03)
-    assert (feed["P"], feed["F"]) == (10.07, 10.03) and feed.record("F").sway == 1
-    assert [feed.belief.variance(CURVE.points[N[code]]) for code in "PF"] == close([0, 0])
-    assert not feed.record("P").sent
+    assert (feed["P"], feed["F"]) == (10.07, 10.03)
+    assert [variance(feed.belief, code) for code in "PF"] == close([0, 0])
 
 
 def test_a_first_quote_is_the_yield_and_a_spread_over_nothing_is_no_news():
-    feed = Feed(fixed(unknown="FG").later(0.0, 1.0))
+    feed = Feed(fixed(unknown="FG").later(1.0))
     assert feed.take(quote("G", 0.5, spread=True)) == {"G": "no news"} and math.isnan(feed["G"])
-    assert feed.take(F=13.0) == {"F": "counts"} and (feed["F"], feed.record("F").sway) == (13, 1)
-    assert feed.belief.variances[N["F"]] == close(NOISE + 0.25**2)
+    assert feed.take(F=13.0) == {"F": "counts"} and feed["F"] == 13
+    assert variance(feed.belief, "F") == close(NOISE + 0.25**2)
     assert feed.take(quote("G", 0.25, 3.0, spread=True)) == {"G": "counts"} and feed["G"] == 13.25
     lone = Feed(fixed(unknown="F")).then(days=1.0, P=10.1, Q=10.1)
     assert lone["G"] == pytest.approx(10.1, abs=1e-3)  # with no companion's yield it keeps to the curve
@@ -208,24 +190,24 @@ WEIGHTS = {"P": 0.3, "R": 0.5, "S": 0.1, "F": 0.2, "G": 0.7, "H": 0.4, "L": 0.6,
 
 
 def half_width(belief, weights, days=0.0):
-    return Band(CURVE, {N[code]: weight for code, weight in weights.items()}).half_width(belief, days)
+    return Band(CURVE, weights).half_width(belief.later(days))
 
 
 @pytest.mark.parametrize("weights", [WEIGHTS, {"G": 2.0}, {"Q": 1.0, "S": 2.0}, {}])
 def test_a_band_is_one_and_a_half_deviations_of_the_weighted_sum(weights):
-    def variance(matrix):
+    def of_the_sum(matrix):
         return sum(x * y * matrix[a, b] for a, x in weights.items() for b, y in weights.items())
 
     belief = Feed().then(days=1.0, R=10.05).belief
     belief.volatility = 1.0
-    now = variance(observed(dense(), "R", NOISE)[1])
+    now = of_the_sum(observed(dense(), "R", NOISE)[1])
     assert half_width(belief, weights) == close(1.5 * math.sqrt(now))
-    assert half_width(belief, weights, 0.25) == close(1.5 * math.sqrt(now + variance(dense()) / 4))
+    assert half_width(belief, weights, 0.25) == close(1.5 * math.sqrt(now + of_the_sum(dense()) / 4))
 
 
 def test_a_quoted_followers_band_is_its_own_error():
     belief = Feed().then(days=1.0, H=10.01).belief
-    assert half_width(belief, {"H": 2.0}) == close(3 * math.sqrt(belief.variances[N["H"]]))
+    assert half_width(belief, {"H": 2.0}) == close(3 * math.sqrt(variance(belief, "H")))
 
 
 def test_a_quarter_of_the_largest_open_surprise_of_a_government_bond_is_in_the_band():
@@ -233,5 +215,5 @@ def test_a_quarter_of_the_largest_open_surprise_of_a_government_bond_is_in_the_b
     assert half_width(feed.belief, WEIGHTS) == close(1.5 * 0.25 * 0.8 * sum(WEIGHTS.values()))
     assert half_width(Feed().then(F=11.0).belief, WEIGHTS) == close(WEIGHTS["F"])  # only its own weight
     twice = Feed().then(P=11.0).then(P=11.01).belief
-    assert half_width(twice, {"S": 1.0}) == close(1.5 * 0.7 * 1.01)
+    assert half_width(twice, {"S": 1.0}) == close(1.5 * 0.75 * 1.01)
     assert half_width(Feed().then(P=11.0, trust=SUSPECT).belief, WEIGHTS) == 0
