@@ -19,7 +19,7 @@ from streamcalc.engine.quotes.entry import Entry
 from streamcalc.engine.stalled import stalled_levels
 from streamcalc.engine.timetable import Due, next_due, slot, slot_day
 from streamcalc.errors import InputError
-from streamcalc.indices.contract import Calculator, Quotes
+from streamcalc.indices.contract import Calculator, Quotes, Valuation
 from streamcalc.indices.reading import PREVIOUS_CLOSE
 from streamcalc.market import Settings
 from streamcalc.messages import Alert, Level, Output, Tick
@@ -42,6 +42,7 @@ class Composite:
         self.book = QuoteBook(
             self.calculator, history.marks.market, yields, self.estimates, self._constituents
         )
+        self._opening: Valuation | None = None  # on the last fixing's quotes, once it is needed
         self._held_bonds: set[int] | None = None
         self.stamp = math.nan  # of the open group
         self._judged = False  # the open group is in the book
@@ -70,10 +71,15 @@ class Composite:
     def day(self) -> date:
         return self.due.at.date()
 
+    def _opened(self) -> Valuation | None:
+        if self._opening is None:
+            self._opening = self.history.opening()
+        return self._opening
+
     def _constituents(self) -> set[int]:
         """By their numbers in the model."""
         if self._held_bonds is None and self.estimates is not None:
-            opening, points = self.history.opening(), self.estimates.belief().curve.by_code
+            opening, points = self._opened(), self.estimates.belief().curve.by_code
             held = {} if opening is None else opening.exposures().get(self.calculator.code, {})
             self._held_bonds = {points[code].number for code in held if held[code] and code in points}
         return self._held_bonds or set()
@@ -302,7 +308,8 @@ class Composite:
 
     def start_from_fixing(self) -> None:
         """The book and the estimates, from the last fixing as it now stands and the ticks since."""
-        inputs, through, self._held_bonds = self.history.inputs, self.history.through, None
+        inputs, through = self.history.inputs, self.history.through
+        self._opening = self._held_bonds = None
         day = slot_day(through + 1) if through else self.calculator.start
         if self.estimates is not None:
             self.estimates.start_from(inputs.yields(day), day, inputs.quotes, inputs.derived, inputs.fixed_at)
@@ -351,7 +358,7 @@ class Composite:
         except (InputError, ArithmeticError) as error:
             self._give_up(error, out)
             return None
-        opening = None if self.estimates is None else history.opening()  # the same whenever it is asked for
+        opening = None if self.estimates is None else self._opened()  # the same whenever it is asked for
         bands = {} if self.estimates is None or opening is None else self.estimates.bands(opening)
         closes, lacking = history.closes_before(self.day), self.lacking()
         for status in live.statuses:

@@ -79,8 +79,7 @@ DISPUTES: Final = 8  # the last quotes that show how far sources differ; half mu
 
 # Numbers in another unit.
 WILD: Final = 4.0  # a yield or price that changes by this factor may be one,
-LOW_YIELD: Final = 1.0  # if the yield falls from over this
-HIGH_YIELD: Final = 20.0  # or rises to over this
+HIGH_YIELD: Final = 20.0  # if the yield falls from far above zero, or rises to over this
 LOW_PRICE: Final = 50.0  # such a yield is very likely a price, from here
 HIGH_PRICE: Final = 120.0  # to here
 DECIMAL_SLIP: Final = 0.015  # how near its logarithm is to a whole number when a ratio is a power of ten

@@ -113,15 +113,12 @@ def as_their_own(belief: Belief, news: list[Quote]) -> None:
         belief.doubts[doubt.bond] = taken[doubt.bond] = doubt if doubt in fresh else doubt.again(PLAIN)
         belief.borne_out += [] if doubt in fresh else [doubt]
     for number, quote in taken.items():  # one that is back where it was, or has only stepped, is not lone
-        move, least = (
-            belief.move_of(quote),
-            max(abs(belief.lone[number]) / 2.0, 0.0 if quote.speaks else step),
-        )
+        move = belief.move_of(quote)
+        least = max(abs(belief.lone[number]) / 2.0, 0.0 if quote.speaks else step)
         belief.lone[number] = move if abs(move) > least else 0.0
+    # A companion's lone move is not for a bond that was just quoted.
     led = [one for one in news if taken and one.verdict == COUNTS and one.point.companion >= 0]
-    belief.take(
-        [*taken.values(), *led], True
-    )  # a companion's lone move is not for a bond that was just quoted
+    belief.take([*taken.values(), *led], True)
 
 
 def _is_second(belief: Belief, last: Quote, quote: Quote) -> bool:

@@ -40,9 +40,8 @@ class Entry:
         self.offers: list[Tick] = []  # its ticks in the open group, one for each source
         self.plain = False  # they are one small move to a newer quote, which no check would stop
         self.before: Page | None = None  # if the open group has changed it
-        self.rates: list[
-            tuple[Tick | None, float]
-        ] = []  # of the last few quotes asked about, as solving is slow
+        # Of the last few quotes asked about, as solving is slow.
+        self.rates: list[tuple[Tick | None, float]] = []
 
     def set(self, quote: Tick | None) -> None:
         self.quote = quote

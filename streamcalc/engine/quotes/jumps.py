@@ -10,6 +10,7 @@ from streamcalc.engine.quotes.entry import Entry, Page
 from streamcalc.indices.contract import Quotes
 from streamcalc.market import Market
 from streamcalc.messages import Output, Tick
+from streamcalc.screen.tolerances import FAR_FROM_ZERO
 
 UNTIL = "until the market, a new quote, a mark or `streamcalc release` confirms it"
 
@@ -100,7 +101,7 @@ class Jumps:
             return not 1.0 / c.WILD < ratio < c.WILD
         if ratio > c.WILD:
             return self.rate(entry, tick) > c.HIGH_YIELD
-        return ratio < 1.0 / c.WILD and self._before(entry, tick) > c.LOW_YIELD
+        return ratio < 1.0 / c.WILD and self._before(entry, tick) > FAR_FROM_ZERO
 
     def market_agrees(self, entry: Entry, tick: Tick) -> bool:
         """Two other codes have moved as far, or one has and none has stood still."""

@@ -40,10 +40,8 @@ def paired(tick: Tick, sent: Tick, at: float, last: Sides | None, fresh: float) 
     left_out = (sent.bid_yield, sent.ask_yield) if in_yields else (sent.price, sent.ask)
     last = last if last is not None and last.in_yields == in_yields else Sides(in_yields)
     bid_at, ask_at = last.bid_at if bid is None else at, last.ask_at if ask is None else at
-    way, width = (
-        1.0 if in_yields else -1.0,
-        0.0 if last.bid is None or last.ask is None else last.bid - last.ask,
-    )
+    way = 1.0 if in_yields else -1.0
+    width = 0.0 if last.bid is None or last.ask is None else last.bid - last.ask
     if left_out[1] is None and last.ask is not None and at - ask_at < fresh:
         ask = last.ask if bid is None or (bid - last.ask) * way >= 0.0 else bid - width
     elif left_out[0] is None and last.bid is not None and at - bid_at < fresh:
