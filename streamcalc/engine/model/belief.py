@@ -70,7 +70,9 @@ class Quote:
         return Quote(self.point, self.value, self.by_spread, self.source, self.at, self.width, trust)
 
     def is_surprise(self) -> bool:
-        return not self.gap * self.gap <= c.GATE * c.GATE * (self.doubt + self.blur)
+        """From its nearer side: the width weakens its middle, but excuses no estimate outside it."""
+        firm = self.doubt + self.blur - self.width * self.width / (c.WIDTHS * c.WIDTHS)
+        return not abs(self.gap) - self.width / 2.0 <= c.GATE * math.sqrt(firm)
 
     def softened(self) -> float:
         """R, raised for a quote that is far enough out to be a bad print."""
@@ -101,7 +103,7 @@ class Belief:
         self.disputes: list[float] = old.disputes if old else []  # how far quotes were from other sources'
         self.unjumped: Belief | None = old.unjumped if old else None  # while a jump rests on two quotes
         self.borne_out: list[Quote] = []  # earlier surprises that the last group has made count
-        self.unproven: float = old.unproven if old else 0.0  # days in which only unchanged values came
+        self.unproven: float = old.unproven if old else 0.0  # days in which only old values may have come
         self.at: float = old.at if old else -math.inf
         self.fixed_at: float = old.fixed_at if old else -math.inf
         self.calm_at: float = old.calm_at if old else -math.inf  # of the last new value that the curve took
@@ -222,7 +224,7 @@ class Belief:
         self.yields[number] = self.yield_of(quote) if alone else self.yields[number] + gain * gap
         self.heard[number] = max(self.heard[number], quote.at)
         if quote.at > self.fixed_at and quote.step > 0.0:
-            weight = 1.0 if alone else quote.doubt / (quote.doubt + quote.blur)
+            weight = 1.0 if alone else quote.doubt / (quote.doubt + quote.softened())
             self.sway[number] += weight * (1.0 - self.sway[number])
         if not alone or quote.point.own > 0.0 or math.isnan(gap):  # a pillar's error is the curve's
             self.relies[number] += gain * (float(quote.by_spread) - self.relies[number])

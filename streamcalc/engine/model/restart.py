@@ -1,7 +1,7 @@
 """Going on from a fixing that is new, or that late marks have changed. No tick is replayed.
 
-Bonds that rest mostly on new quotes since the fixing keep their estimates. The others start again from the
-fixing, and take their share of the move that those have made since.
+Bonds that rest mostly on new quotes since the fixing keep their estimates, but for the share that still rested
+on the fixing. The others start again from it, and take their share of the move that those have made since.
 """
 
 import math
@@ -20,10 +20,13 @@ def restart(last: Belief, start: Belief) -> Belief:
     belief, kept, error, expected = Belief(start.curve, start), list[Quote](), 0.0, 0.0
     for name in LEARNT:
         setattr(belief, name, getattr(last, name))
+    unswayed = math.prod([1.0 - last.sway[one.number] for one in start.curve.points if one.speaks])
     for n, point in enumerate(start.curve.points):
         known, marked = not math.isnan(last.yields[n]), start.heard[n] > last.heard[n]
         if known and ((same and last.sway[n] > 0.5) or math.isnan(start.yields[n])):
-            kept.append(last.as_quote(n, by_spread=any(one.by_spread for one in last.sent[n][:1])))
+            by_spread = any(one.by_spread for one in last.sent[n][:1])
+            late = (start.yields[n] - last.opening[n]) * min(unswayed, 1.0 - last.sway[n])
+            kept.append(last.as_quote(n, 0.0 if by_spread or math.isnan(late) else late, by_spread))
         if marked and point.speaks:
             belief.calm_at, belief.disputes = max(belief.calm_at, start.heard[n]), []
             if known and start.heard[n] == start.fixed_at:  # the mark shows how wrong its estimate was

@@ -49,9 +49,12 @@ def is_new(belief: Belief, quote: Quote) -> bool:
         quote.since = own.at if repeats else own.since if quote.step < abs(gap) / 2.0 else quote.at
         if not repeats and len(belief.sent[quote.bond]) > 1 and SUSPECT < quote.trust < VOUCHED:
             _vote(belief, quote, own, gap)
-    if not repeats:
-        sent = belief.sent[quote.bond]
-        belief.sent[quote.bond] = [quote]
+    if own is None or not repeats or quote.step > 0.0:
+        sent, word = belief.sent[quote.bond], quote
+        if own is not None and repeats:  # an echo is as old as the last word, and outlasts the next fixing
+            word = own.again(own.trust)
+            word.value, word.noise = quote.value, own.noise
+        belief.sent[quote.bond] = [word]
         if len(sent) > int(own is not None):
             belief.sent[quote.bond] += [one for one in sent if one is not own][: c.MOST_SOURCES - 1]
     return not repeats
@@ -77,15 +80,12 @@ def _vote(belief: Belief, quote: Quote, own: Quote, gap: float) -> None:
 
 def repeats_that_count(belief: Belief, group: list[Quote], news: list[Quote]) -> list[Quote]:
     """A still market repeats itself, but not for long. A feed that seldom does may just be where it was."""
-    moved = any(quote.speaks for quote in news)
-    still_since, new, counting = (
-        math.inf if moved else max(belief.calm_at, belief.at - c.LIVELY),
-        set(news),
-        [],
-    )
+    moved, lately, new, counting = any(one.speaks for one in news), belief.at - c.LIVELY, set(news), []
+    still_since = math.inf if moved else max(belief.calm_at, lately)
+    by_chance = belief.echo < c.SELDOM and (moved or belief.calm_at >= lately)  # not on reconnecting
     for quote in [quote for quote in group if quote.verdict == NO_NEWS and quote not in new]:
         doubt = belief.doubts.get(quote.bond)
-        likely = quote.by_spread or quote.since >= still_since or belief.echo < c.SELDOM
+        likely = quote.by_spread or quote.since >= still_since or by_chance
         if doubt is not None and doubt.verdict == WAITS and doubt.value == quote.value:
             quote.verdict = WAITS
         elif likely and quote.trust == PLAIN and abs(belief.gap_of(quote)) <= c.CHANCE:

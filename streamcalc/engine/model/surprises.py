@@ -1,8 +1,10 @@
 """What bears out a quote that waits.
 
 - If a jump of the curve explains it and one more, they count. It is taken back if one is withdrawn.
+  A mark is enough by itself, unless another mark or a live feed speaks against it.
 - Said twice, or by two bonds of one issuer, it counts for those bonds alone.
-- The curve bends through two government bonds that have moved alone, or one that has not moved far.
+- The curve bends through two government bonds that have moved alone, or one that has not moved far, or
+  one that has come back into line with the others, as a bad print had bent the curve.
 """
 
 from itertools import pairwise
@@ -10,6 +12,7 @@ from itertools import pairwise
 from streamcalc.engine.model import constants as c
 from streamcalc.engine.model.belief import (
     COUNTS,
+    EXACT,
     HELD,
     PLAIN,
     SUSPECT,
@@ -34,7 +37,9 @@ def as_a_jump(belief: Belief, news: list[Quote]) -> Belief:
         one for one in earlier if belief.is_witness(one) and alike(belief.move_of(one), size, c.ALIKE)
     ]
     moves = list({quote.bond: belief.move_of(quote) for quote in both}.values())
-    if len(both) < 2 or (len(moves) < 2 and any(quote.trust == HELD for quote in both)):
+    unopposed = belief.at - belief.calm_at > c.RECENT and [one.trust for one in news if one.speaks] == [EXACT]
+    wanted = 1 if unopposed else 2
+    if len(both) < wanted or (len(moves) < 2 and any(quote.trust == HELD for quote in both)):
         return belief
     jump, scatter = abs(median([belief.move_of(one) for one in both if one.speaks])), scatter_of(moves)
     if len(moves) == 2 and all(quote.speaks for quote in both) and alike(moves[0], moves[1], c.ALIKE):
@@ -46,7 +51,7 @@ def as_a_jump(belief: Belief, news: list[Quote]) -> Belief:
     # One issuer's trouble, once borne out as its own, says nothing of the curve.
     counted = [one for one in again if one.verdict == COUNTS and (one.speaks or not belief.lone[one.bond])]
     calm = [one for one in news if one.verdict == COUNTS and not belief.lone[one.bond]]
-    if len(counted) < len(calm) + 2 or not any(one.speaks for one in counted):
+    if len(counted) < len(calm) + wanted or not any(one.speaks for one in counted):
         return belief
     if len(counted) == 2 and len(news) == 1:
         belief.doubts[news[0].bond], belief.unjumped, trial.unjumped = news[0].again(SUSPECT), None, belief
@@ -147,11 +152,14 @@ def bent(belief: Belief) -> Belief:
     fresh = {one.bond for one in doubts if belief.is_witness(one)}
     lone = fresh or {one.bond for one in doubts}
     size = max([abs(belief.lone[number]) for number in lone], default=0.0)
-    usual = not fresh and size * size <= c.BEND * c.SHAPE * max(belief.volatility, 1.0)
-    if len(lone) < (1 if usual else 2):
+    if len(lone) < (2 if fresh else 1):
         return belief
     speaking = [point.number for point in belief.curve.points if point.speaks]
     calm = {n for n in speaking if belief.at - belief.heard[n] <= c.RECENT and n not in belief.doubts}
+    if len(lone) == 1 and size * size > c.BEND * c.SHAPE * max(belief.volatility, 1.0):
+        moves = [belief.yields[n] - belief.opening[n] for n in [*lone, *calm]]
+        if not calm or not abs(moves[0] - median(moves[1:])) < c.ALIKE * size:
+            return belief
     quotes = [belief.as_quote(number) for number in sorted(lone | calm)]
     trial = _refitted(belief, quotes, 0.0, size / 4.0)
     return trial if all(quote.verdict == COUNTS for quote in quotes) else belief

@@ -21,8 +21,6 @@ def update(old: Belief, group: list[Quote], at: float, days: float, constituents
     news = _without_firsts(belief, news) if any(math.isnan(belief.gap_of(one)) for one in news) else news
     quotes = news + repeats_that_count(belief, group, news) if len(news) < len(group) else news
     belief.take(quotes, False, _most_pull(belief, group[0]) if len(group) == 1 else math.inf)
-    if quotes and all(old.gap_of(quote) == 0.0 for quote in news):
-        belief.unproven += days
     judged = news + _caught_up(old, belief) if old.doubts else news
     if any(quote.verdict == WAITS for quote in judged):
         belief = as_a_jump(belief, judged)
@@ -30,6 +28,9 @@ def update(old: Belief, group: list[Quote], at: float, days: float, constituents
     for quote in news:
         if old.gap_of(quote) != 0.0:
             _learn(belief, quote, min(c.MOST_TEACHERS / len(news), 1.0))
+    resumes = old.echo > c.ECHO and at - old.at > c.LIVELY  # with values that may be as old as its pause
+    if quotes and (resumes or all(old.gap_of(quote) == 0.0 for quote in news)):
+        belief.unproven += days
     for quote in judged:
         _settle(belief, quote)
     belief = bent(belief) if belief.doubts else belief
@@ -60,7 +61,7 @@ def _learn(belief: Belief, quote: Quote, share: float) -> None:
     Noise has no direction, so a run of surprises in one direction is blamed on the volatility. Nor can a
     source be much noisier than its own steps.
     """
-    if belief.unproven and quote.verdict == COUNTS:  # the market moves, so the unchanged values were stale
+    if belief.unproven and quote.verdict == COUNTS and not belief.lone[quote.bond]:  # those values were stale
         belief.widen(0.0, c.SHAPE * belief.unproven, belief.unproven)
         belief.unproven = 0.0
     if quote.trust != PLAIN:

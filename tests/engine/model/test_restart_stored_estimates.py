@@ -48,13 +48,14 @@ def test_after_late_marks_quoted_bonds_stay_and_the_others_take_their_share_of_t
     assert restart(last, fixed()) is last
     changes = {"Q": 0.02, "S": 0.3, "G": 0.1}
     belief = restart(last, marked(**{code: 10 + change for code, change in changes.items()}))
-    move = last.yields[N["Q"]] - 10.02
+    rest = NOISE / (dense()["Q", "Q"] / 2 + NOISE)  # the share of Q that its tick did not decide
+    assert belief.yields[N["Q"]] == close(last.yields[N["Q"]] + 0.02 * rest)
+    move = belief.yields[N["Q"]] - 10.02
     free = {pair: value / 2 + 100 * move**2 for pair, value in dense().items()}
     gains, matrix = observed(free, "Q", last.noise)
     assert list(belief.yields) == pytest.approx(
         [10 + changes.get(code, 0) + move * gains[code] for code in N], abs=1e-4
     )
-    assert belief.yields[N["Q"]] == last.yields[N["Q"]]
     assert [variance(belief, code) for code in "PQS"] == close([matrix[code, code] for code in "PQS"])
     kept = "at", "days", "volatility", "noise", "bend", "doubts", "sent"
     assert [getattr(belief, name) for name in kept] == [getattr(last, name) for name in kept]
@@ -84,7 +85,7 @@ def test_a_quoted_follower_keeps_its_yield_or_by_spread_goes_with_its_companion(
     last = Feed().then(quote("H", 0.01, spread=True), days=1.0, K=10.05).belief
     belief = restart(last, marked(Q=10.2, K=11.0))
     assert [belief.yields[N[code]] for code in "HK"] == close(
-        [last.yields[N["H"]] + 0.2, last.yields[N["K"]]]
+        [last.yields[N["H"]] + 0.2, last.yields[N["K"]] + NOISE / (dense()["K", "K"] + NOISE)]
     )
     last = Feed().then(days=1.0, G=10.05).belief
     assert restart(last, marked(unknown="F")).yields[N["G"]] == last.yields[N["G"]]
@@ -101,7 +102,8 @@ def test_a_quoted_follower_keeps_its_yield_or_by_spread_goes_with_its_companion(
 )
 def test_only_a_firm_quote_that_has_counted_since_the_fixing_keeps_its_bond_from_a_late_mark(tick, stays):
     last = Feed().then(tick.again(PLAIN), days=1.0).belief
-    assert restart(last, marked(P=10.01)).yields[N["P"]] == (10 if stays else 10.01)
+    share = NOISE / (dense()["P", "P"] + NOISE) if stays else 1
+    assert restart(last, marked(P=10.01)).yields[N["P"]] == close(10 + 0.01 * share)
 
 
 def test_a_value_that_is_sent_again_does_not_keep_its_bond_from_a_late_mark():

@@ -1,0 +1,150 @@
+"""Wide quotes, old values and lone marks: what each may do to the live level, and what it may not."""
+
+import random
+from datetime import date, timedelta
+
+import pytest
+from msgspec.structs import replace
+from pytest import approx
+
+from streamcalc.events import Clock, Marks, Ticks
+from streamcalc.messages import Mark, Tick
+from tests.markets.curve import BONDS, CURVE, DAY, NEXT, YIELDS, moves, send, started
+from tests.markets.jse import RECONSTITUTION, START, at, market_of, steady_marks
+from tests.runs import fixings, run
+
+LIQUID = "G28", "G31", "G35", "G48"
+
+
+def quote(engine, ts, code, bp, width=0.0):
+    mid, half = YIELDS[code] + bp / 100, width / 200
+    tick = Tick(ts, code, bid_yield=mid + half, ask_yield=mid - half) if width else Tick(ts, code, mid)
+    engine.apply(Ticks([tick]))
+    return tick
+
+
+def feed(engine, start, minutes, bp=0.0, width=0.0, noise=0.3, seed=1):
+    """Each liquid bond once a minute. Returns the last round."""
+    rng = random.Random(seed)
+    for minute in range(minutes):
+        stamps = [start + timedelta(minutes=minute, seconds=second) for second in range(1, 5)]
+        last = [
+            quote(engine, ts, code, bp + rng.gauss(0, noise), width)
+            for ts, code in zip(stamps, LIQUID, strict=True)
+        ]
+    return last
+
+
+def snapshot(engine, ts, bp):
+    engine.apply(Ticks([Tick(ts, code, YIELDS[code] + bp / 100) for code in YIELDS]))
+
+
+def mark(engine, bp, codes=YIELDS):
+    engine.apply(Marks([Mark(DAY, code, yield_=YIELDS[code] + bp / 100) for code in codes]))
+
+
+def everywhere(bp, within):
+    return approx(dict.fromkeys(YIELDS, bp), abs=within)
+
+
+@pytest.mark.parametrize("bp", [10, 20, -30])
+def test_a_sell_off_is_followed_at_once_though_the_quotes_widen_as_far(bp):
+    engine = started()
+    feed(engine, at(DAY, "10:00"), 30, width=2)
+    quote(engine, at(DAY, "10:30:01"), "G31", bp, abs(bp))
+    assert moves(engine) == everywhere(0, 0.7)
+    quote(engine, at(DAY, "10:30:02"), "G48", bp, abs(bp))
+    assert moves(engine) == everywhere(bp, 1)
+
+
+def test_wide_quotes_with_noisy_middles_are_no_jump():
+    engine, worst = started(), 0
+    for minute in range(240):
+        feed(engine, at(DAY, "10:00") + timedelta(minutes=minute), 1, width=12, noise=3, seed=minute)
+        worst = max(worst, abs(moves(engine)["G40"]))
+    assert worst < 2 * 3
+
+
+@pytest.mark.parametrize("width", [0, 4, 6, 10, 15, 20])
+def test_late_marks_that_agree_with_a_wide_quote_are_taken_in_full(width):
+    engine = started()
+    feed(engine, at(DAY, "13:30"), 30)
+    quote(engine, at(NEXT, "09:00"), "G35", 20, width)
+    mark(engine, 20)
+    assert moves(engine) == everywhere(20, 0.3)
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_one_mark_of_a_move_that_a_dead_feed_missed_is_not_added_to_that_move(late):
+    engine = started()
+    feed(engine, at(DAY, "13:30"), 30)
+    engine.apply(Clock(at(DAY, "18:00")))
+    if not late:
+        mark(engine, 40, ["G40"])
+    feed(engine, at(NEXT, "09:00"), 10, 40)
+    if late:
+        mark(engine, 40, ["G40"])
+    assert moves(engine) == everywhere(40, 1)
+
+
+def test_one_mark_against_a_live_feed_moves_its_own_bond_alone():
+    engine = started()
+    feed(engine, at(DAY, "16:00"), 30)
+    engine.apply(Clock(at(DAY, "18:00")))
+    mark(engine, 40, ["G40"])
+    assert moves(engine) == approx(dict.fromkeys(YIELDS, 0) | {"G40": 40}, abs=0.7)
+
+
+def test_a_feed_that_reconnects_with_its_old_values_leaves_the_band_as_wide_as_silence_made_it():
+    again, silent = started(), started()
+    for engine in again, silent:
+        last = feed(engine, at(DAY, "09:00"), 60)
+    again.apply(Ticks([replace(tick, ts=at(DAY, "14:00")) for tick in last]))
+    silent.apply(Clock(at(DAY, "14:00")))
+    assert again.levels()[0].uncertainty == approx(silent.levels()[0].uncertainty, rel=0.01)
+
+
+def test_the_last_marks_sent_again_all_day_are_no_news_after_an_estimated_noon_fixing():
+    eve = date(2025, 5, 7)
+    held = {START: dict.fromkeys(YIELDS, 100.0), RECONSTITUTION: dict.fromkeys(YIELDS, 100.0)}
+    market = replace(market_of(BONDS, held, steady_marks(YIELDS, START, eve)), settings=CURVE)
+    engine = run(market, at(eve, "08:00"), announce=True)[0]
+    for minute in range(10, 30):
+        snapshot(engine, at(eve, f"10:{minute}"), 1)
+    idle = dict.fromkeys(YIELDS.keys() - set(LIQUID), 0)
+    for minute in range(30, 60):
+        send(engine, f"11:{minute}", RECONSTITUTION, **idle)
+        send(engine, f"11:{minute}:30", RECONSTITUTION, G31=-6 + minute % 2 / 10, G48=-6 + minute % 3 / 10)
+        send(engine, f"11:{minute}:40", RECONSTITUTION, **idle)
+    out = send(engine, "12:00:10", RECONSTITUTION, **idle)
+    assert fixings(out)[RECONSTITUTION, "noon", "ALBI20"].status == "provisional"
+    assert moves(engine) == everywhere(-6, 1)
+
+
+@pytest.mark.parametrize("known", [True, False], ids=["first day", "marks to come"])
+def test_a_morning_snapshot_of_old_values_does_not_hold_the_quiet_bonds_back(known):
+    engine = started()
+    for minute in range(0 if known else 30):
+        snapshot(engine, at(DAY, f"16:{minute:02}"), 0.25)
+    day, old = (DAY, 0) if known else (NEXT, 0.5)
+    snapshot(engine, at(day, "09:00"), old)
+    ticks = [("G31", 8.2), ("G31", 7.8), ("G31", 7.9), ("G28", 6.5)] if known else [("G28", 1), ("G35", 4)]
+    for second, (code, bp) in enumerate(ticks, 1):
+        quote(engine, at(day, f"09:00:0{second}"), code, bp)
+    for minute in range(1, 10):
+        for second, (code, bp) in enumerate(
+            zip(LIQUID, (6.5, 8, 8, 8) if known else (1, 2.5, 4, 5), strict=True)
+        ):
+            quote(engine, at(day, f"09:0{minute}:0{second}"), code, bp + minute % 2 / 10)
+    assert moves(engine)["G40"] == approx(8 if known else 4.5, abs=0.7)
+
+
+def test_a_bad_print_that_bent_a_crash_is_taken_out_of_its_neighbours_when_its_bond_comes_back():
+    engine = started()
+    feed(engine, at(DAY, "10:00"), 30)
+    prints = [("G28", 190), ("G31", 190), ("G35", 190), ("G48", 130)]
+    for second, (code, bp) in enumerate(prints, 1):
+        quote(engine, at(DAY, f"10:30:0{second}"), code, bp)
+    assert moves(engine)["G40"] < 175
+    feed(engine, at(DAY, "10:31"), 4, 190)
+    assert moves(engine) == everywhere(190, 5)
