@@ -75,24 +75,17 @@ def test_late_marks_that_agree_with_a_wide_quote_are_taken_in_full(width):
 
 
 @pytest.mark.parametrize("late", [False, True])
-def test_one_mark_of_a_move_that_a_dead_feed_missed_is_not_added_to_that_move(late):
+@pytest.mark.parametrize(("marked", "curve"), [(40, 40), (25, 25), (40, 0), (40, 70), (-40, -40)])
+def test_a_lone_mark_stands_and_is_not_added_to_a_move_that_a_dead_feed_missed(late, marked, curve):
     engine = started()
-    feed(engine, at(DAY, "13:30"), 30)
+    feed(engine, at(DAY, "14:30"), 30)
     engine.apply(Clock(at(DAY, "18:00")))
     if not late:
-        mark(engine, 40, ["G40"])
-    feed(engine, at(NEXT, "09:00"), 10, 40)
+        mark(engine, marked, ["G40"])
+    feed(engine, at(NEXT, "09:00"), 10, curve)
     if late:
-        mark(engine, 40, ["G40"])
-    assert moves(engine) == everywhere(40, 1)
-
-
-def test_one_mark_against_a_live_feed_moves_its_own_bond_alone():
-    engine = started()
-    feed(engine, at(DAY, "16:00"), 30)
-    engine.apply(Clock(at(DAY, "18:00")))
-    mark(engine, 40, ["G40"])
-    assert moves(engine) == approx(dict.fromkeys(YIELDS, 0) | {"G40": 40}, abs=0.7)
+        mark(engine, marked, ["G40"])
+    assert moves(engine) == approx(dict.fromkeys(YIELDS, curve) | {"G40": curve or marked}, abs=2)
 
 
 def test_a_feed_that_reconnects_with_its_old_values_leaves_the_band_as_wide_as_silence_made_it():

@@ -1,7 +1,6 @@
 """What bears out a quote that waits.
 
 - If a jump of the curve explains it and one more, they count. It is taken back if one is withdrawn.
-  A mark is enough by itself, unless another mark or a live feed speaks against it.
 - Said twice, or by two bonds of one issuer, it counts for those bonds alone.
 - The curve bends through two government bonds that have moved alone, or one that has not moved far, or
   one that has come back into line with the others, as a bad print had bent the curve.
@@ -37,9 +36,7 @@ def as_a_jump(belief: Belief, news: list[Quote]) -> Belief:
         one for one in earlier if belief.is_witness(one) and alike(belief.move_of(one), size, c.ALIKE)
     ]
     moves = list({quote.bond: belief.move_of(quote) for quote in both}.values())
-    unopposed = belief.at - belief.calm_at > c.RECENT and [one.trust for one in news if one.speaks] == [EXACT]
-    wanted = 1 if unopposed else 2
-    if len(both) < wanted or (len(moves) < 2 and any(quote.trust == HELD for quote in both)):
+    if len(both) < 2 or (len(moves) < 2 and any(quote.trust == HELD for quote in both)):
         return belief
     jump, scatter = abs(median([belief.move_of(one) for one in both if one.speaks])), scatter_of(moves)
     if len(moves) == 2 and all(quote.speaks for quote in both) and alike(moves[0], moves[1], c.ALIKE):
@@ -51,7 +48,7 @@ def as_a_jump(belief: Belief, news: list[Quote]) -> Belief:
     # One issuer's trouble, once borne out as its own, says nothing of the curve.
     counted = [one for one in again if one.verdict == COUNTS and (one.speaks or not belief.lone[one.bond])]
     calm = [one for one in news if one.verdict == COUNTS and not belief.lone[one.bond]]
-    if len(counted) < len(calm) + wanted or not any(one.speaks for one in counted):
+    if len(counted) < len(calm) + 2 or not any(one.speaks for one in counted):
         return belief
     if len(counted) == 2 and len(news) == 1:
         belief.doubts[news[0].bond], belief.unjumped, trial.unjumped = news[0].again(SUSPECT), None, belief
@@ -143,6 +140,17 @@ def _with_kin(belief: Belief) -> list[Quote]:
     for one, other in pairwise(sorted([(one.point.issuer, belief.move_of(one), one.bond) for one in recent])):
         found.update([one[2], other[2]] if one[0] == other[0] and alike(one[1], other[1], c.ALIKE) else [])
     return [belief.doubts[number] for number in sorted(found) if belief.doubts[number].verdict == WAITS]
+
+
+def meet_lone_marks(old: Belief, belief: Belief) -> None:
+    """A mark that stood alone had the curve's move already, if the first quotes after it go the same way."""
+    met, ticked = [], {n for n, doubt in belief.doubts.items() if doubt.trust != EXACT}
+    for n, lone in enumerate(old.lone):
+        if lone and n not in ticked and (moved := belief.yields[n] - old.yields[n]):
+            belief.lone[n], quote = 0.0, belief.as_quote(n, -median([lone, moved, 0.0]))
+            quote.at = old.heard[n]
+            met += [quote] if belief.heard[n] == quote.at else []
+    belief.take(met, True)
 
 
 def bent(belief: Belief) -> Belief:

@@ -9,7 +9,13 @@ import math
 from streamcalc.engine.model import constants as c
 from streamcalc.engine.model.belief import COUNTS, EXACT, NO_NEWS, PLAIN, VOUCHED, WAITS, Belief, Quote
 from streamcalc.engine.model.sources import is_new, repeats_that_count
-from streamcalc.engine.model.surprises import as_a_jump, as_their_own, bent, unless_false_jump
+from streamcalc.engine.model.surprises import (
+    as_a_jump,
+    as_their_own,
+    bent,
+    meet_lone_marks,
+    unless_false_jump,
+)
 
 
 def update(old: Belief, group: list[Quote], at: float, days: float, constituents: set[int]) -> Belief:
@@ -25,6 +31,8 @@ def update(old: Belief, group: list[Quote], at: float, days: float, constituents
     if any(quote.verdict == WAITS for quote in judged):
         belief = as_a_jump(belief, judged)
         as_their_own(belief, judged)
+    if old.calm_at <= old.fixed_at and any(old.lone):
+        meet_lone_marks(old, belief)
     for quote in news:
         if old.gap_of(quote) != 0.0:
             _learn(belief, quote, min(c.MOST_TEACHERS / len(news), 1.0))
@@ -104,7 +112,8 @@ def _caught_up(old: Belief, belief: Belief) -> list[Quote]:
 def _settle(belief: Belief, quote: Quote) -> None:
     """A quote that counts speaks against the surprises before it, unless it is wide or its bond is lone."""
     doubt = belief.doubts.get(quote.bond) if belief.doubts else None
-    if doubt is not None and (quote.trust == EXACT or quote.at - doubt.at > c.WITNESS_SECONDS):
+    ends = quote.trust == EXACT and not (doubt is quote and quote.speaks)
+    if doubt is not None and (ends or quote.at - doubt.at > c.WITNESS_SECONDS):
         belief.lone[quote.bond] = 0.0
     if quote.verdict != COUNTS or quote.width > c.USUAL_WIDTH:
         return
