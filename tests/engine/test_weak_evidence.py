@@ -35,6 +35,11 @@ def feed(engine, start, minutes, bp=0.0, width=0.0, noise=0.3, seed=1):
     return last
 
 
+def prints(engine, *moved):
+    for second, (code, bp) in enumerate(moved, 1):
+        quote(engine, at(DAY, f"10:30:{second:02}"), code, bp)
+
+
 def snapshot(engine, ts, bp):
     engine.apply(Ticks([Tick(ts, code, YIELDS[code] + bp / 100) for code in YIELDS]))
 
@@ -75,17 +80,19 @@ def test_late_marks_that_agree_with_a_wide_quote_are_taken_in_full(width):
 
 
 @pytest.mark.parametrize("late", [False, True])
+@pytest.mark.parametrize("code", ["G31", "G40"], ids=["soon ticks", "never ticks"])
 @pytest.mark.parametrize(("marked", "curve"), [(40, 40), (25, 25), (40, 0), (40, 70), (-40, -40)])
-def test_a_lone_mark_stands_and_is_not_added_to_a_move_that_a_dead_feed_missed(late, marked, curve):
+def test_a_lone_mark_stands_and_is_not_added_to_a_move_that_a_dead_feed_missed(late, code, marked, curve):
     engine = started()
     feed(engine, at(DAY, "14:30"), 30)
     engine.apply(Clock(at(DAY, "18:00")))
     if not late:
-        mark(engine, marked, ["G40"])
+        mark(engine, marked, [code])
     feed(engine, at(NEXT, "09:00"), 10, curve)
     if late:
-        mark(engine, marked, ["G40"])
-    assert moves(engine) == approx(dict.fromkeys(YIELDS, curve) | {"G40": curve or marked}, abs=2)
+        mark(engine, marked, [code])
+    own = {} if curve or code in LIQUID else {code: marked}
+    assert moves(engine) == approx(dict.fromkeys(YIELDS, curve) | own, abs=2)
 
 
 def test_a_feed_that_reconnects_with_its_old_values_leaves_the_band_as_wide_as_silence_made_it():
@@ -135,9 +142,47 @@ def test_a_morning_snapshot_of_old_values_does_not_hold_the_quiet_bonds_back(kno
 def test_a_bad_print_that_bent_a_crash_is_taken_out_of_its_neighbours_when_its_bond_comes_back():
     engine = started()
     feed(engine, at(DAY, "10:00"), 30)
-    prints = [("G28", 190), ("G31", 190), ("G35", 190), ("G48", 130)]
-    for second, (code, bp) in enumerate(prints, 1):
-        quote(engine, at(DAY, f"10:30:0{second}"), code, bp)
+    prints(engine, ("G28", 190), ("G31", 190), ("G35", 190), ("G48", 130))
     assert moves(engine)["G40"] < 175
     feed(engine, at(DAY, "10:31"), 4, 190)
     assert moves(engine) == everywhere(190, 5)
+
+
+def test_a_bond_that_led_a_crash_does_not_take_it_twice_when_a_slow_quote_came_between():
+    engine = started()
+    feed(engine, at(DAY, "10:00"), 30)
+    prints(engine, ("G48", 50), ("G48", 50.2), ("G35", 0.1), ("G31", 50), ("G35", 50))
+    assert moves(engine) == everywhere(50, 1)
+
+
+def test_an_issuers_own_widening_is_kept_through_a_crash():
+    engine = started()
+    feed(engine, at(DAY, "10:00"), 30)
+    prints(engine, ("LOOSE", 50), ("LOOSE", 50.2), ("G35", 0.1), ("G31", 50), ("G35", 50))
+    assert moves(engine)["LOOSE"] == approx(100, abs=1)
+
+
+def test_a_bond_that_took_no_part_in_a_crash_cannot_withdraw_it():
+    engine = started()
+    feed(engine, at(DAY, "10:00"), 30)
+    prints(engine, ("G35", -60), ("G31", 60), ("G48", 60), ("G35", 0.1))
+    assert moves(engine) == everywhere(60, 1)
+
+
+def test_a_twist_that_only_one_bonds_wide_quotes_rule_out_still_reaches_its_neighbours():
+    engine, twist = started(), {"G28": 0, "G31": 0, "G35": 12, "G48": 20}
+    feed(engine, at(DAY, "10:00"), 30, width=20)
+    for minute in range(30, 50):
+        for second, code in enumerate(LIQUID):
+            quote(engine, at(DAY, f"10:{minute}:0{second}"), code, twist[code] + minute % 3 / 10, 20)
+    assert twist["G35"] < moves(engine)["G40"] < twist["G48"]
+
+
+def test_the_band_reaches_the_middles_of_wide_quotes_while_there_are_no_others():
+    engine = started()
+    feed(engine, at(DAY, "10:00"), 30, width=2)
+    feed(engine, at(DAY, "10:30"), 1, 30, width=70)
+    row = next(row for row in engine.constituents("ALBI20") if row.code == "G40")
+    assert moves(engine)["G40"] < 5 and 25 < row.uncertainty_bp < 40
+    feed(engine, at(DAY, "10:31"), 1, width=2, seed=2)
+    assert max(row.uncertainty_bp for row in engine.constituents("ALBI20")) < 5

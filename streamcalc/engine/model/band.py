@@ -5,14 +5,31 @@ import math
 from librt.vecs import vec
 from mypy_extensions import i64
 
-from streamcalc.engine.model.belief import Belief, filled
-from streamcalc.engine.model.constants import DISPUTES, NINE_IN_TEN, WARIER, WARY
+from streamcalc.engine.model.belief import Belief, filled, median
+from streamcalc.engine.model.constants import (
+    DISPUTES,
+    NINE_IN_TEN,
+    USUAL_WIDTH,
+    WARIER,
+    WARY,
+    WITNESS_SECONDS,
+)
 from streamcalc.engine.model.curve import Curve, cell
 
 
 def dispute(belief: Belief) -> float:
     """How far sources differ about the curve. One bond in four is not enough."""
     return sorted(belief.disputes)[-DISPUTES // 2] if len(belief.disputes) >= DISPUTES // 2 else 0.0
+
+
+def lag(belief: Belief) -> float:
+    """How far the middles of wide quotes are from the curve, while there are no others."""
+    if belief.calm_at >= belief.at:
+        return 0.0
+    since = max(belief.calm_at, belief.at - WITNESS_SECONDS)
+    words = [sent[0] for sent in belief.sent if sent and sent[0].speaks and sent[0].at > since]
+    gaps = [belief.gap_of(word) for word in words if word.width > USUAL_WIDTH]
+    return abs(median(gaps)) if len(gaps) > 1 else 0.0
 
 
 class Band:
@@ -33,7 +50,7 @@ class Band:
 
     def half_width(self, belief: Belief) -> float:
         weights, pillars, covariance = self._weights[:], belief.curve.still[:], belief.covariance
-        variance, surprise = 0.0, WARIER * dispute(belief)
+        variance, surprise = 0.0, WARIER * max(dispute(belief), lag(belief))
         for point in self._points:
             weight = weights[point.number]
             variance += weight * weight * belief.own[point.number]

@@ -7,9 +7,9 @@ the fixing. The others start again from it, and take their share of the move tha
 import math
 
 from streamcalc.engine.model import constants as c
-from streamcalc.engine.model.belief import Belief, Quote, median, scatter_of
+from streamcalc.engine.model.belief import EXACT, Belief, Quote, median, scatter_of
 from streamcalc.engine.model.stored import LEARNT
-from streamcalc.engine.model.surprises import meet_lone_marks
+from streamcalc.engine.model.surprises import meet_leaders
 from streamcalc.engine.model.update import within
 
 
@@ -41,7 +41,8 @@ def restart(last: Belief, start: Belief) -> Belief:
     for n in range(len(start.curve.points)):
         belief.heard[n], belief.sway[n] = max(start.heard[n], last.heard[n]), last.sway[n] * float(same)
     belief.doubts = {n: one for n, one in last.doubts.items() if one.at > start.heard[n] or belief.lone[n]}
-    meet_lone_marks(start, belief)
+    belief.doubts |= {n: one for n, one in start.doubts.items() if one.trust == EXACT and belief.lone[n]}
+    meet_leaders(start, belief)
     if expected > 0.0 and last.at >= start.fixed_at - c.LIVELY:  # the feed ran to the end, so blame the shape
         bend = last.bend * (1.0 + c.BEND_PACE * (error / expected - 1.0))
         belief.bend = within(bend, c.LEAST_BEND, c.MOST_BEND)

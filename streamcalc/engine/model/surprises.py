@@ -3,15 +3,15 @@
 - If a jump of the curve explains it and one more, they count. It is taken back if one is withdrawn.
 - Said twice, or by two bonds of one issuer, it counts for those bonds alone.
 - The curve bends through two government bonds that have moved alone, or one that has not moved far, or
-  one that has come back into line with the others, as a bad print had bent the curve.
+  one whose day's move is in line with its nearest quoted neighbour's.
 """
 
+import math
 from itertools import pairwise
 
 from streamcalc.engine.model import constants as c
 from streamcalc.engine.model.belief import (
     COUNTS,
-    EXACT,
     HELD,
     PLAIN,
     SUSPECT,
@@ -72,7 +72,8 @@ def unless_false_jump(belief: Belief, group: list[Quote], at: float) -> Belief:
     new = [quote for quote in firm if (own := last_word(belief, quote)) is None or own.value != quote.value]
     back = all(abs(before.gap_of(quote)) < c.ALIKE * abs(belief.gap_of(quote)) for quote in new)
     if back and at - before.at <= c.RECENT:
-        denied = any(one.bond in before.doubts or abs(belief.gap_of(one)) <= c.SMALL_JUMP for one in new)
+        witnesses = before.doubts.keys() - belief.doubts.keys()
+        denied = any(one.bond in witnesses or abs(belief.gap_of(one)) <= c.SMALL_JUMP for one in new)
         return before if denied else belief
     belief = Belief(belief.curve, belief)
     belief.unjumped = None
@@ -142,15 +143,19 @@ def _with_kin(belief: Belief) -> list[Quote]:
     return [belief.doubts[number] for number in sorted(found) if belief.doubts[number].verdict == WAITS]
 
 
-def meet_lone_marks(old: Belief, belief: Belief) -> None:
-    """A mark that stood alone had the curve's move already, if the first quotes after it go the same way."""
-    met, ticked = [], {n for n, doubt in belief.doubts.items() if doubt.trust != EXACT}
-    for n, lone in enumerate(old.lone):
-        if lone and n not in ticked and (moved := belief.yields[n] - old.yields[n]):
-            belief.lone[n], quote = 0.0, belief.as_quote(n, -median([lone, moved, 0.0]))
-            quote.at = old.heard[n]
-            met += [quote] if belief.heard[n] == quote.at else []
-    belief.take(met, True)
+def meet_leaders(old: Belief, belief: Belief) -> None:
+    """A government bond that had moved alone was only the first, if the curve now leaps the same way."""
+    met = []
+    for n, doubt in sorted(old.doubts.items()):
+        lone, moved = old.lone[n], belief.yields[n] - old.yields[n]
+        untouched = belief.lone[n] == lone and belief.heard[n] == old.heard[n]
+        if doubt.speaks and untouched and moved * lone > c.ALIKE * lone * lone:
+            back = median([lone, moved])
+            belief.lone[n] -= back
+            met.append(belief.as_quote(n, -back))
+            met[-1].at, met[-1].step = old.heard[n], 0.0
+    if met:
+        belief.take(met, True)
 
 
 def bent(belief: Belief) -> Belief:
@@ -164,10 +169,17 @@ def bent(belief: Belief) -> Belief:
         return belief
     speaking = [point.number for point in belief.curve.points if point.speaks]
     calm = {n for n in speaking if belief.at - belief.heard[n] <= c.RECENT and n not in belief.doubts}
-    if len(lone) == 1 and size * size > c.BEND * c.SHAPE * max(belief.volatility, 1.0):
-        moves = [belief.yields[n] - belief.opening[n] for n in [*lone, *calm]]
-        if not calm or not abs(moves[0] - median(moves[1:])) < c.ALIKE * size:
-            return belief
+    far = size * size > c.BEND * c.SHAPE * max(belief.volatility, 1.0)
+    if len(lone) == 1 and far and not _is_in_line(belief, min(lone), calm):
+        return belief
     quotes = [belief.as_quote(number) for number in sorted(lone | calm)]
     trial = _refitted(belief, quotes, 0.0, size / 4.0)
     return trial if all(quote.verdict == COUNTS for quote in quotes) else belief
+
+
+def _is_in_line(belief: Belief, lone: int, calm: set[int]) -> bool:
+    """Since the fixing, with the last quote in the calm bond of the nearest term."""
+    points, move = belief.curve.points, belief.yields[lone] - belief.opening[lone]
+    near = min([(abs(points[n].term - points[lone].term), n) for n in calm if belief.sent[n]], default=None)
+    its = math.nan if near is None else belief.yield_of(belief.sent[near[1]][0]) - belief.opening[near[1]]
+    return abs(move - its) < c.CALM_ALIKE * abs(belief.lone[lone])

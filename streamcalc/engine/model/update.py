@@ -13,7 +13,7 @@ from streamcalc.engine.model.surprises import (
     as_a_jump,
     as_their_own,
     bent,
-    meet_lone_marks,
+    meet_leaders,
     unless_false_jump,
 )
 
@@ -31,8 +31,6 @@ def update(old: Belief, group: list[Quote], at: float, days: float, constituents
     if any(quote.verdict == WAITS for quote in judged):
         belief = as_a_jump(belief, judged)
         as_their_own(belief, judged)
-    if old.calm_at <= old.fixed_at and any(old.lone):
-        meet_lone_marks(old, belief)
     for quote in news:
         if old.gap_of(quote) != 0.0:
             _learn(belief, quote, min(c.MOST_TEACHERS / len(news), 1.0))
@@ -41,7 +39,9 @@ def update(old: Belief, group: list[Quote], at: float, days: float, constituents
         belief.unproven += days
     for quote in judged:
         _settle(belief, quote)
-    belief = bent(belief) if belief.doubts else belief
+    if belief.doubts:
+        meet_leaders(old, belief)
+        belief = bent(belief)
     if len(group) >= len(constituents):
         _pin(belief, group, constituents)
     return belief
@@ -112,8 +112,8 @@ def _caught_up(old: Belief, belief: Belief) -> list[Quote]:
 def _settle(belief: Belief, quote: Quote) -> None:
     """A quote that counts speaks against the surprises before it, unless it is wide or its bond is lone."""
     doubt = belief.doubts.get(quote.bond) if belief.doubts else None
-    ends = quote.trust == EXACT and not (doubt is quote and quote.speaks)
-    if doubt is not None and (ends or quote.at - doubt.at > c.WITNESS_SECONDS):
+    aged = doubt is not None and doubt.trust != EXACT and quote.at - doubt.at > c.WITNESS_SECONDS
+    if aged or (doubt is not None and quote.trust == EXACT and not (doubt is quote and quote.speaks)):
         belief.lone[quote.bond] = 0.0
     if quote.verdict != COUNTS or quote.width > c.USUAL_WIDTH:
         return
@@ -122,7 +122,7 @@ def _settle(belief: Belief, quote: Quote) -> None:
     if doubt is not None and (doubt is quote or doubt.at < quote.at or quote.trust == EXACT):
         if not belief.lone[quote.bond]:
             del belief.doubts[quote.bond]
-        elif doubt.verdict == WAITS:
+        elif doubt.verdict == WAITS or doubt.trust == EXACT:
             belief.doubts[quote.bond] = quote
 
 
