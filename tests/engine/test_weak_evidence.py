@@ -1,4 +1,4 @@
-"""Wide quotes, old values and lone marks: what each may do to the live level, and what it may not."""
+"""Wide quotes, old values and lone moves: what each may do to the live level, and what it may not."""
 
 import random
 from datetime import date, timedelta
@@ -79,20 +79,31 @@ def test_late_marks_that_agree_with_a_wide_quote_are_taken_in_full(width):
     assert moves(engine) == everywhere(20, 0.3)
 
 
-@pytest.mark.parametrize("late", [False, True])
-@pytest.mark.parametrize("code", ["G31", "G40"], ids=["soon ticks", "never ticks"])
-@pytest.mark.parametrize(("marked", "curve"), [(40, 40), (25, 25), (40, 0), (40, 70), (-40, -40)])
-def test_a_lone_mark_stands_and_is_not_added_to_a_move_that_a_dead_feed_missed(late, code, marked, curve):
+def test_late_marks_do_not_pull_a_bond_away_from_its_newer_quote():
     engine = started()
-    feed(engine, at(DAY, "14:30"), 30)
+    feed(engine, at(DAY, "13:30"), 30)
+    quote(engine, at(NEXT, "09:00"), "G35", 0, 10)
+    mark(engine, 20)
+    assert moves(engine)["G35"] == approx(0, abs=0.3)
+
+
+@pytest.mark.parametrize("bp", [8, 40])
+def test_one_odd_mark_bends_no_curve_through_the_bonds_that_were_marked_beside_it(bp):
+    engine, own = started(), {"G40": bp}
+    feed(engine, at(DAY, "16:00"), 30)
     engine.apply(Clock(at(DAY, "18:00")))
-    if not late:
-        mark(engine, marked, [code])
-    feed(engine, at(NEXT, "09:00"), 10, curve)
-    if late:
-        mark(engine, marked, [code])
-    own = {} if curve or code in LIQUID else {code: marked}
-    assert moves(engine) == approx(dict.fromkeys(YIELDS, curve) | own, abs=2)
+    mark(engine, 0, [*LIQUID, "CORP"]), mark(engine, bp, own)
+    for minute in range(10, 30):
+        send(engine, f"09:{minute}", NEXT, G28=minute % 2 / 10, G48=minute % 3 / 10)
+    assert moves(engine) == approx(dict.fromkeys(YIELDS, 0) | own, abs=0.5)
+
+
+def test_on_a_wide_feed_calm_quotes_speak_against_a_bad_print_that_they_rule_out():
+    engine = started()
+    for start, code in ("10:00", "G35"), ("10:30", "G48"):
+        feed(engine, at(DAY, start), 20, width=30)
+        quote(engine, at(DAY, start) + timedelta(minutes=20), code, 25, 30)
+    assert moves(engine) == everywhere(0, 1)
 
 
 def test_a_feed_that_reconnects_with_its_old_values_leaves_the_band_as_wide_as_silence_made_it():
@@ -153,6 +164,14 @@ def test_a_bond_that_led_a_crash_does_not_take_it_twice_when_a_slow_quote_came_b
     feed(engine, at(DAY, "10:00"), 30)
     prints(engine, ("G48", 50), ("G48", 50.2), ("G35", 0.1), ("G31", 50), ("G35", 50))
     assert moves(engine) == everywhere(50, 1)
+
+
+def test_a_government_bonds_own_move_is_kept_through_a_crash_much_later():
+    engine = started()
+    prints(engine, ("G40", 50), ("G40", 50.2))
+    feed(engine, at(DAY, "10:31"), 60)
+    feed(engine, at(DAY, "11:31"), 1, 50)
+    assert moves(engine)["G40"] == approx(100, abs=1)
 
 
 def test_an_issuers_own_widening_is_kept_through_a_crash():

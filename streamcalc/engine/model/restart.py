@@ -1,15 +1,14 @@
 """Going on from a fixing that is new, or that late marks have changed. No tick is replayed.
 
-Bonds that rest mostly on new quotes since the fixing keep their estimates, but for the share that rested on
-the fixing. The others start again from it, and take their share of the move that those have made since.
+Bonds that rest mostly on new quotes since the fixing keep their estimates. The others start again from the
+fixing, and take their share of the move that those have made since.
 """
 
 import math
 
 from streamcalc.engine.model import constants as c
-from streamcalc.engine.model.belief import EXACT, Belief, Quote, median, scatter_of
+from streamcalc.engine.model.belief import Belief, Quote, median, scatter_of
 from streamcalc.engine.model.stored import LEARNT
-from streamcalc.engine.model.surprises import meet_leaders
 from streamcalc.engine.model.update import within
 
 
@@ -21,13 +20,10 @@ def restart(last: Belief, start: Belief) -> Belief:
     belief, kept, error, expected = Belief(start.curve, start), list[Quote](), 0.0, 0.0
     for name in LEARNT:
         setattr(belief, name, getattr(last, name))
-    unswayed = math.prod([1.0 - last.sway[one.number] for one in start.curve.points if one.speaks])
     for n, point in enumerate(start.curve.points):
         known, marked = not math.isnan(last.yields[n]), start.heard[n] > last.heard[n]
         if known and ((same and last.sway[n] > 0.5) or math.isnan(start.yields[n])):
-            by_spread = any(one.by_spread for one in last.sent[n][:1])
-            late = (start.yields[n] - last.opening[n]) * min(unswayed, 1.0 - last.sway[n])
-            kept.append(last.as_quote(n, 0.0 if by_spread or math.isnan(late) else late, by_spread))
+            kept.append(_kept(last, n, start.yields[n] - last.opening[n]))
         if marked and point.speaks:
             belief.calm_at, belief.disputes = max(belief.calm_at, start.heard[n]), []
             if known and start.heard[n] == start.fixed_at:  # the mark shows how wrong its estimate was
@@ -41,12 +37,18 @@ def restart(last: Belief, start: Belief) -> Belief:
     for n in range(len(start.curve.points)):
         belief.heard[n], belief.sway[n] = max(start.heard[n], last.heard[n]), last.sway[n] * float(same)
     belief.doubts = {n: one for n, one in last.doubts.items() if one.at > start.heard[n] or belief.lone[n]}
-    belief.doubts |= {n: one for n, one in start.doubts.items() if one.trust == EXACT and belief.lone[n]}
-    meet_leaders(start, belief)
     if expected > 0.0 and last.at >= start.fixed_at - c.LIVELY:  # the feed ran to the end, so blame the shape
         bend = last.bend * (1.0 + c.BEND_PACE * (error / expected - 1.0))
         belief.bend = within(bend, c.LEAST_BEND, c.MOST_BEND)
     return belief
+
+
+def _kept(last: Belief, n: int, change: float) -> Quote:
+    """The share of its estimate that rested on the fixing takes its `change`, towards its last quote."""
+    words = last.sent[n][:1]
+    by_spread, gaps = any(one.by_spread for one in words), [last.gap_of(one) for one in words]
+    shift = 0.0 if by_spread or math.isnan(change) else median([0.0, change * (1.0 - last.sway[n]), *gaps])
+    return last.as_quote(n, shift, by_spread)
 
 
 def _keep(belief: Belief, last: Belief, kept: list[Quote]) -> None:

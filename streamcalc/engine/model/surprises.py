@@ -144,12 +144,17 @@ def _with_kin(belief: Belief) -> list[Quote]:
 
 
 def meet_leaders(old: Belief, belief: Belief) -> None:
-    """A government bond that had moved alone was only the first, if the curve now leaps the same way."""
+    """A government bond that has just moved alone was only the first, if the curve now leaps the same way."""
     met = []
     for n, doubt in sorted(old.doubts.items()):
         lone, moved = old.lone[n], belief.yields[n] - old.yields[n]
         untouched = belief.lone[n] == lone and belief.heard[n] == old.heard[n]
-        if doubt.speaks and untouched and moved * lone > c.ALIKE * lone * lone:
+        if (
+            doubt.speaks
+            and untouched
+            and belief.at - doubt.at <= c.LIVELY
+            and moved * lone > c.ALIKE * lone * lone
+        ):
             back = median([lone, moved])
             belief.lone[n] -= back
             met.append(belief.as_quote(n, -back))

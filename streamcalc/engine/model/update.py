@@ -37,8 +37,9 @@ def update(old: Belief, group: list[Quote], at: float, days: float, constituents
     resumes = old.echo > c.ECHO and at - old.at > c.LIVELY  # with values that may be as old as its pause
     if quotes and (resumes or all(old.gap_of(quote) == 0.0 for quote in news)):
         belief.unproven += days
+    least = _least_surprise(belief) if belief.doubts else 0.0
     for quote in judged:
-        _settle(belief, quote)
+        _settle(belief, quote, least)
     if belief.doubts:
         meet_leaders(old, belief)
         belief = bent(belief)
@@ -109,20 +110,25 @@ def _caught_up(old: Belief, belief: Belief) -> list[Quote]:
     return belief.borne_out
 
 
-def _settle(belief: Belief, quote: Quote) -> None:
-    """A quote that counts speaks against the surprises before it, unless it is wide or its bond is lone."""
+def _least_surprise(belief: Belief) -> float:
+    doubts = [one for one in belief.doubts.values() if one.speaks and belief.is_witness(one)]
+    return min([abs(belief.move_of(one)) for one in doubts], default=0.0)
+
+
+def _settle(belief: Belief, quote: Quote, least: float) -> None:
+    """One that counts speaks against earlier surprises, unless it is lone, or wide and allows the `least`."""
     doubt = belief.doubts.get(quote.bond) if belief.doubts else None
-    aged = doubt is not None and doubt.trust != EXACT and quote.at - doubt.at > c.WITNESS_SECONDS
-    if aged or (doubt is not None and quote.trust == EXACT and not (doubt is quote and quote.speaks)):
+    if doubt is not None and (quote.trust == EXACT or quote.at - doubt.at > c.WITNESS_SECONDS):
         belief.lone[quote.bond] = 0.0
-    if quote.verdict != COUNTS or quote.width > c.USUAL_WIDTH:
+    allows = quote.width > c.USUAL_WIDTH and abs(belief.gap_of(quote)) + quote.width / 2.0 >= least
+    if quote.verdict != COUNTS or allows:
         return
     if quote.speaks and not belief.lone[quote.bond]:
         belief.calm_at = max(belief.calm_at, quote.at)
     if doubt is not None and (doubt is quote or doubt.at < quote.at or quote.trust == EXACT):
         if not belief.lone[quote.bond]:
             del belief.doubts[quote.bond]
-        elif doubt.verdict == WAITS or doubt.trust == EXACT:
+        elif doubt.verdict == WAITS:
             belief.doubts[quote.bond] = quote
 
 

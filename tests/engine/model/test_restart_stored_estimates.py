@@ -84,9 +84,7 @@ def test_a_bond_whose_first_mark_comes_late_takes_the_curves_move_since():
 def test_a_quoted_follower_keeps_its_yield_or_by_spread_goes_with_its_companion():
     last = Feed().then(quote("H", 0.01, spread=True), days=1.0, K=10.05).belief
     belief = restart(last, marked(Q=10.2, K=11.0))
-    assert [belief.yields[N[code]] for code in "HK"] == close(
-        [last.yields[N["H"]] + 0.2, last.yields[N["K"]] + NOISE / (dense()["K", "K"] + NOISE)]
-    )
+    assert [belief.yields[N[code]] for code in "HK"] == close([last.yields[N["H"]] + 0.2, 10.05])
     last = Feed().then(days=1.0, G=10.05).belief
     assert restart(last, marked(unknown="F")).yields[N["G"]] == last.yields[N["G"]]
 
@@ -102,8 +100,7 @@ def test_a_quoted_follower_keeps_its_yield_or_by_spread_goes_with_its_companion(
 )
 def test_only_a_firm_quote_that_has_counted_since_the_fixing_keeps_its_bond_from_a_late_mark(tick, stays):
     last = Feed().then(tick.again(PLAIN), days=1.0).belief
-    share = NOISE / (dense()["P", "P"] + NOISE) if stays else 1
-    assert restart(last, marked(P=10.01)).yields[N["P"]] == close(10 + 0.01 * share)
+    assert restart(last, marked(P=10.01)).yields[N["P"]] == (10 if stays else 10.01)
 
 
 def test_a_value_that_is_sent_again_does_not_keep_its_bond_from_a_late_mark():
