@@ -16,10 +16,10 @@ from tests.runs import fixings, run
 LIQUID = "G28", "G31", "G35", "G48"
 
 
-def quote(engine, ts, code, bp, width=0.0):
+def quote(engine, ts, code, bp, width=0.0, source=None):
     mid, half = YIELDS[code] + bp / 100, width / 200
     tick = Tick(ts, code, bid_yield=mid + half, ask_yield=mid - half) if width else Tick(ts, code, mid)
-    engine.apply(Ticks([tick]))
+    engine.apply(Ticks([replace(tick, source=source)]))
     return tick
 
 
@@ -104,6 +104,22 @@ def test_on_a_wide_feed_calm_quotes_speak_against_a_bad_print_that_they_rule_out
         feed(engine, at(DAY, start), 20, width=30)
         quote(engine, at(DAY, start) + timedelta(minutes=20), code, 25, 30)
     assert moves(engine) == everywhere(0, 1)
+
+
+def test_a_slow_wide_source_does_not_veto_a_crash_in_firm_quotes():
+    engine = started()
+    feed(engine, at(DAY, "10:00"), 30)
+    quote(engine, at(DAY, "10:30:01"), "G31", 40)
+    quote(engine, at(DAY, "10:30:02"), "G35", 0.2, 30, "slow")
+    quote(engine, at(DAY, "10:30:03"), "G48", 40)
+    assert moves(engine) == everywhere(40, 1)
+
+
+def test_a_false_jump_is_taken_back_though_a_bond_had_moved_alone_before_it():
+    engine = started()
+    feed(engine, at(DAY, "10:00"), 30)
+    prints(engine, ("G40", 60), ("G40", 60.2), ("G28", 0.1), ("G31", 30), ("G35", 30), ("G31", 0.1))
+    assert moves(engine) == approx(dict.fromkeys(YIELDS, 0) | {"G40": 60}, abs=1)
 
 
 def test_a_feed_that_reconnects_with_its_old_values_leaves_the_band_as_wide_as_silence_made_it():

@@ -60,7 +60,7 @@ LONE_STEP: Final = 5 * BP  # credit spreads move in steps, so a smaller one neve
 SHARED_STEP: Final = 12 * BP  # nor does this in a snapshot, which is less often a slip than one print is
 NEAR_ENOUGH: Final = 1 * BP  # a repeated value so near to its estimate still completes a snapshot,
 FEW: Final = 0.25  # if no more than this share of the snapshot is such values
-USUAL_WIDTH: Final = 25 * BP  # a wider quote speaks only against a move that it rules out
+USUAL_WIDTH: Final = 25 * BP  # a wider quote speaks only against another such, whose move it rules out
 STUB: Final = 100 * BP  # a quote this wide says only that the market is between its sides
 WIDTHS: Final = 4.0  # a quote's bid and ask are about this many standard deviations apart
 

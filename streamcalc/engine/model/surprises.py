@@ -144,21 +144,15 @@ def _with_kin(belief: Belief) -> list[Quote]:
 
 
 def meet_leaders(old: Belief, belief: Belief) -> None:
-    """A government bond that has just moved alone was only the first, if the curve now leaps the same way."""
+    """A government bond that has just moved alone was only the first, if the curve now leaps about as far."""
     met = []
     for n, doubt in sorted(old.doubts.items()):
-        lone, moved = old.lone[n], belief.yields[n] - old.yields[n]
+        lone, recent = old.lone[n], doubt.speaks and belief.at - doubt.at <= c.RECENT
         untouched = belief.lone[n] == lone and belief.heard[n] == old.heard[n]
-        if (
-            doubt.speaks
-            and untouched
-            and belief.at - doubt.at <= c.LIVELY
-            and moved * lone > c.ALIKE * lone * lone
-        ):
-            back = median([lone, moved])
-            belief.lone[n] -= back
-            met.append(belief.as_quote(n, -back))
-            met[-1].at, met[-1].step = old.heard[n], 0.0
+        if recent and untouched and alike(belief.yields[n] - old.yields[n], lone, c.NEAR):
+            belief.lone[n], quote = 0.0, belief.as_quote(n, -lone)
+            quote.at, quote.step = old.heard[n], 0.0
+            met.append(quote)
     if met:
         belief.take(met, True)
 

@@ -111,8 +111,9 @@ def _caught_up(old: Belief, belief: Belief) -> list[Quote]:
 
 
 def _least_surprise(belief: Belief) -> float:
+    """A firm one counts as none, or a slow, wide source would veto a crash."""
     doubts = [one for one in belief.doubts.values() if one.speaks and belief.is_witness(one)]
-    return min([abs(belief.move_of(one)) for one in doubts], default=0.0)
+    return min([abs(belief.move_of(one)) * float(one.width >= c.USUAL_WIDTH) for one in doubts], default=0.0)
 
 
 def _settle(belief: Belief, quote: Quote, least: float) -> None:

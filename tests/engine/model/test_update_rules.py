@@ -180,14 +180,9 @@ def test_a_surprise_may_be_the_markets_until_a_calm_quote_or_two_hours(later, wi
     assert Feed().then(F=10.002).then(P=11.0).then(**later).doubts() == {"P": (False, witness)}
 
 
-def test_a_wide_quote_that_allows_a_move_or_a_repeat_is_not_calm_and_a_lone_move_lasts_two_hours():
-    for far, width, witness in (
-        (10.1, 0.26, True),
-        (10.1, 0.25, False),
-        (10.4, 0.8, True),
-        (10.4, 0.78, False),
-    ):
-        assert Feed().then(P=far).then(quote("Q", 10.001, 2.0, width=width)).doubts()["P"][1] == witness
+def test_a_wide_quote_or_a_repeat_is_not_calm_and_a_lone_move_is_forgotten_after_two_hours():
+    for width, witness in (0.26, True), (0.25, False):
+        assert Feed().then(P=10.4).then(quote("Q", 10.001, 2.0, width=width)).doubts()["P"][1] == witness
     assert Feed().then(Q=10.0).then(P=11.0).then(Q=10.0).doubts()["P"][1]
     for age, kept in (7200.0, True), (7201.0, False):
         assert bool(Feed().then(P=11.0, trust=VOUCHED).then(P=11.001, after=age).doubts()) == kept
