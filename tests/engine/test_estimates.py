@@ -27,6 +27,7 @@ from tests.markets.curve import (
     WEEK,
     YIELDS,
     albi,
+    everywhere,
     moves,
     send,
     started,
@@ -35,10 +36,6 @@ from tests.markets.curve import (
 )
 from tests.markets.jse import CPI, JSE, START, at, market_of, steady_marks
 from tests.runs import fixings, levels, reasons, run
-
-
-def everywhere(bp, within=0.5, **own):
-    return approx(dict.fromkeys(YIELDS, bp) | own, abs=within)
 
 
 def measures(level):

@@ -9,7 +9,7 @@ from pytest import approx
 
 from streamcalc.events import Clock, Marks, Ticks
 from streamcalc.messages import Mark, Tick
-from tests.markets.curve import BONDS, CURVE, DAY, NEXT, YIELDS, moves, send, started
+from tests.markets.curve import BONDS, CURVE, DAY, NEXT, YIELDS, everywhere, moves, send, started
 from tests.markets.jse import RECONSTITUTION, START, at, market_of, steady_marks
 from tests.runs import fixings, run
 
@@ -46,10 +46,6 @@ def snapshot(engine, ts, bp):
 
 def mark(engine, bp, codes=YIELDS):
     engine.apply(Marks([Mark(DAY, code, yield_=YIELDS[code] + bp / 100) for code in codes]))
-
-
-def everywhere(bp, within):
-    return approx(dict.fromkeys(YIELDS, bp), abs=within)
 
 
 @pytest.mark.parametrize("bp", [10, 20, -30])
@@ -95,7 +91,7 @@ def test_one_odd_mark_bends_no_curve_through_the_bonds_that_were_marked_beside_i
     mark(engine, 0, [*LIQUID, "CORP"]), mark(engine, bp, own)
     for minute in range(10, 30):
         send(engine, f"09:{minute}", NEXT, G28=minute % 2 / 10, G48=minute % 3 / 10)
-    assert moves(engine) == approx(dict.fromkeys(YIELDS, 0) | own, abs=0.5)
+    assert moves(engine) == everywhere(0, 0.5, **own)
 
 
 def test_on_a_wide_feed_calm_quotes_speak_against_a_bad_print_that_they_rule_out():
@@ -119,7 +115,7 @@ def test_a_false_jump_is_taken_back_though_a_bond_had_moved_alone_before_it():
     engine = started()
     feed(engine, at(DAY, "10:00"), 30)
     prints(engine, ("G40", 60), ("G40", 60.2), ("G28", 0.1), ("G31", 30), ("G35", 30), ("G31", 0.1))
-    assert moves(engine) == approx(dict.fromkeys(YIELDS, 0) | {"G40": 60}, abs=1)
+    assert moves(engine) == everywhere(0, 1, G40=60)
 
 
 def test_a_feed_that_reconnects_with_its_old_values_leaves_the_band_as_wide_as_silence_made_it():

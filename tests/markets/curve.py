@@ -5,6 +5,7 @@ import random
 from datetime import date, timedelta
 
 from msgspec.structs import replace
+from pytest import approx
 
 from streamcalc.events import Ticks
 from streamcalc.market import Settings
@@ -38,6 +39,10 @@ def send(engine, clock, day=DAY, source=None, **moves):
 
 def moves(engine, index="ALBI20"):
     return {row.code: (row.yield_ - YIELDS[row.code]) * 100 for row in engine.constituents(index)}
+
+
+def everywhere(bp, within=0.5, **own):
+    return approx(dict.fromkeys(YIELDS, bp) | own, abs=within)
 
 
 def albi(engine):

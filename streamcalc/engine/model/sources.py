@@ -49,7 +49,7 @@ def is_new(belief: Belief, quote: Quote) -> bool:
         quote.since = own.at if repeats else own.since if quote.step < abs(gap) / 2.0 else quote.at
         if not repeats and len(belief.sent[quote.bond]) > 1 and SUSPECT < quote.trust < VOUCHED:
             _vote(belief, quote, own, gap)
-    if own is None or not repeats or quote.step > 0.0:
+    if not repeats or quote.step > 0.0:
         sent, word = belief.sent[quote.bond], quote
         if own is not None and repeats:  # an echo is as old as the last word, and outlasts the next fixing
             word = own.again(own.trust)
